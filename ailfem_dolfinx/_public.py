@@ -1,0 +1,24 @@
+"""The public names that need DOLFINx."""
+
+from .adaptive.records import Level, Step
+from .analysis.certificate import Certificate
+from .analysis.solution import Solution
+from .api import iterate, solve
+from .model.domain import Domain
+from .model.problem import Goal, Problem
+from .reading.read import read_mesh
+from .result import Result
+
+__all__ = [
+    "Certificate",
+    "Domain",
+    "Goal",
+    "Level",
+    "Problem",
+    "Result",
+    "Solution",
+    "Step",
+    "iterate",
+    "read_mesh",
+    "solve",
+]

@@ -1,0 +1,1 @@
+"""The adaptive loop, its settings, limits, records and checkpoints."""

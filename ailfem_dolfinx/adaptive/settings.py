@@ -1,0 +1,164 @@
+"""The solver's keywords: their defaults, their ranges and the combinations that make sense."""
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from ..analysis.solution import Solution
+from ..errors import ProblemError, unknown_name
+from ..forms.equation import Equation
+from ..marking.strategies import Doerfler, Marking, Maximum, uniform
+from ..model.problem import Goal
+from ..nonlinear.damping import Damping
+from ..nonlinear.methods import LINEARIZATIONS, METHODS, STOPPING, Method
+from ..nonlinear.stopping import Stopping
+from .limits import Limits
+
+_MARKINGS = ("doerfler", "maximum", "uniform")
+_HIGHEST_DEGREE = 8
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The keywords that `solve` and `iterate` share."""
+
+    degree: int = 2
+    tol: float | None = None
+    rtol: float | None = None
+    max_dofs: float | None = None
+    method: str = "auto"
+    theta: float | None = None
+    lam: float = 0.1
+    delta: float | None = None
+    goal: Goal | None = None
+    petsc_options: Mapping[str, Any] | None = None
+    bound_tol: float | None = None
+    time_limit: float | None = None
+    max_memory: float | None = None
+    initial: Solution | None = None
+    marking: str | Marking | None = None
+    C_mark: float | None = None
+    stopping: str | Stopping | None = None
+    damping: Damping | None = None
+    linearization: str = "zarantonello"
+    checkpoint: str | os.PathLike[str] | None = None
+    resume: bool = False
+
+    @staticmethod
+    def from_keywords(keywords: Mapping[str, Any]) -> "Settings":
+        """Settings that are checked as far as that needs no equation."""
+        known = [field.name for field in fields(Settings)]
+        for name in keywords:
+            if name not in known:
+                raise unknown_name("solver option", name, known)
+        settings = Settings(**keywords)
+        settings._check_numbers()
+        settings._check_choices()
+        settings._check_combinations()
+        return settings
+
+    def limits(self) -> Limits:
+        """When to stop."""
+        return Limits(self.tol, self.rtol, self.bound_tol, self.max_dofs)
+
+    def iteration(self, equation: Equation) -> Method:
+        """How to iterate on each mesh."""
+        uses_energy = self.method == "practical" and self.damping is None
+        if not equation.has_energy and (uses_energy or self.stopping in ("energy", "energy_only")):
+            option = "method='practical'" if uses_energy else f"stopping={self.stopping!r}"
+            raise ProblemError(
+                f"{option} needs an energy, and a system given by its reaction has none. Give its "
+                "potential instead, or leave the option at its default."
+            )
+        return Method(
+            self.method,
+            self.lam,
+            self.delta,
+            self.linearization,
+            self.stopping,
+            self.damping,
+            self.petsc_options,
+        )
+
+    def strategy(self) -> Marking | None:
+        """How to mark; None stands for the default's faster growth."""
+        if callable(self.marking):
+            return self.marking
+        choices = (self.marking, self.theta, self.C_mark, self.goal)
+        if self.method == "auto" and all(choice is None for choice in choices):
+            return None
+        theta = self.theta or 0.5
+        others: dict[object, Marking] = {"maximum": Maximum(theta), "uniform": uniform}
+        return others.get(self.marking, Doerfler(theta, self.C_mark or 1.0))
+
+    def _check_numbers(self) -> None:
+        degree = self.degree
+        if not _is_number(degree, Integral) or not 1 <= degree <= _HIGHEST_DEGREE:
+            raise ProblemError(
+                f"degree must be an integer from 1 to {_HIGHEST_DEGREE}, not {degree!r}."
+            )
+        positive = "tol rtol bound_tol max_dofs time_limit max_memory theta lam delta C_mark"
+        for name in positive.split():
+            value = getattr(self, name)
+            if value is None and name != "lam":
+                continue
+            if not _is_number(value, Real) or not 0 < value < math.inf:
+                raise ProblemError(f"{name} must be a positive finite number, not {value!r}.")
+        if (self.theta or 0) > 1:
+            raise ProblemError(f"theta must lie in (0, 1], not at {self.theta}.")
+        if (self.C_mark or 1) < 1:
+            raise ProblemError(f"C_mark must be at least 1, not {self.C_mark}.")
+
+    def _check_choices(self) -> None:
+        for name, choices in [("method", METHODS), ("linearization", LINEARIZATIONS)]:
+            if getattr(self, name) not in choices:
+                raise unknown_name(name, getattr(self, name), choices)
+        for name, names in [("marking", _MARKINGS), ("stopping", tuple(STOPPING))]:
+            value = getattr(self, name)
+            if not (value is None or callable(value) or value in names):
+                raise unknown_name(name, value, names)
+        for name, fits, wanted in [
+            ("damping", callable(self.damping), "a function of the update"),
+            ("petsc_options", isinstance(self.petsc_options, Mapping), "a dict"),
+            ("initial", isinstance(self.initial, Solution), "an earlier Result"),
+            ("checkpoint", isinstance(self.checkpoint, str | os.PathLike), "a file's path"),
+            ("resume", isinstance(self.resume, bool), "True or False; the path goes in checkpoint"),
+        ]:
+            if getattr(self, name) is not None and not fits:
+                raise ProblemError(f"{name} must be {wanted}, not {getattr(self, name)!r}.")
+
+    def _check_combinations(self) -> None:
+        idealized, has_delta = self.method == "idealized", self.delta is not None
+        for wrong, message in [
+            (
+                idealized and not has_delta and self.damping is None,
+                "method='idealized' needs a damping. Give delta, or use method='auto'.",
+            ),
+            (
+                has_delta and (not idealized or self.damping is not None),
+                "delta is chosen automatically here. Remove it, or use method='idealized' "
+                "without a damping strategy.",
+            ),
+            (
+                self.linearization != "zarantonello" and self.method != "auto",
+                "The paper's methods are Zarantonello iterations. Use method='auto' with another "
+                "linearization.",
+            ),
+            (
+                self.C_mark is not None and self.marking not in (None, "doerfler"),
+                "C_mark belongs to Doerfler marking. Remove it, or the other marking.",
+            ),
+            (
+                self.resume and self.checkpoint is None,
+                "resume needs the checkpoint's path. Give checkpoint too.",
+            ),
+        ]:
+            if wrong:
+                raise ProblemError(message)
+
+
+def _is_number(value: object, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)

@@ -1,0 +1,1 @@
+"""The ailfem command and its problem files."""

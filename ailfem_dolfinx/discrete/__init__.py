@@ -1,0 +1,1 @@
+"""One level: its mesh, space, assembly and estimator."""

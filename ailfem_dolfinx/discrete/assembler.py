@@ -1,0 +1,84 @@
+"""Runs compiled kernels on one grid."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+from dolfinx import cpp, fem, la
+
+from ..forms.calculus import Expr
+from ..forms.jit import Kernel
+from ..parallel import Array, total
+from .grid import Grid
+
+_VALUES_PER_CHUNK = 2**18
+
+
+class Assembler:
+    """Binds kernels to a grid.
+
+    Args:
+        grid: The mesh.
+        functions: The function for each of the kernels' coefficients.
+        parts: The facet codes of each boundary integral.
+    """
+
+    def __init__(
+        self, grid: Grid, functions: Mapping[Expr, fem.Function], parts: list[tuple[int, ...]]
+    ) -> None:
+        self.grid, self.functions = grid, dict(functions)
+        self.sides = [grid.sides(codes) for codes in parts]
+
+    def form(self, kernel: Kernel, *spaces: fem.FunctionSpace) -> fem.Form:
+        """A kernel as a DOLFINx form with these test and trial spaces."""
+        _ = self.grid.facets  # DOLFINx wants them for boundary integrals
+        sides = [(index, pairs.ravel()) for index, pairs in enumerate(self.sides)]
+        form = cpp.fem.create_form_float64(
+            kernel.address,
+            [space._cpp_object for space in spaces],
+            {f"w{i}": function for i, function in enumerate(self._coefficients(kernel))},
+            {f"c{i}": constant for i, constant in enumerate(kernel.constants)},
+            {fem.IntegralType.exterior_facet: sides},
+            [],
+            self.grid.mesh._cpp_object,
+        )
+        return fem.Form(form)
+
+    def scalar(self, kernel: Kernel) -> float:
+        """A functional's global value."""
+        return total(self.grid.comm, fem.assemble_scalar(self.form(kernel)))
+
+    def vector(self, kernel: Kernel, space: fem.FunctionSpace) -> Array:
+        """A linear form's entries for the owned degrees of freedom."""
+        vector = fem.assemble_vector(self.form(kernel, space))
+        vector.scatter_reverse(la.InsertMode.add)
+        return vector.array[: space.dofmap.index_map.size_local * space.dofmap.bs]
+
+    def by_cell(self, kernel: Kernel, columns: int) -> Array:
+        """The values of `CellIntegrals`, a row for each cell."""
+        space = self.grid.space(0, (columns,))
+        values = np.zeros((self.grid.cell_count, columns))
+        fem.assemble_vector(values.reshape(-1), self.form(kernel, space))
+        return values
+
+    def sample(self, kernel: Kernel, cells: Array) -> Array:
+        """An expression's values, of shape (cells, points, ...)."""
+        assert kernel.points is not None
+        expression = cpp.fem.create_expression_float64(
+            kernel.address, self._coefficients(kernel), kernel.constants, [], None
+        )
+        mesh, cells = self.grid.mesh._cpp_object, np.ascontiguousarray(cells, np.int32)
+        values = np.zeros((len(cells), len(kernel.points), *kernel.shape))
+        if len(cells):
+            constants = cpp.fem.pack_constants(expression)
+            coefficients = cpp.fem.pack_coefficients(expression, mesh, cells)
+            cpp.fem.tabulate_expression(values, expression, constants, coefficients, mesh, cells)
+        return values
+
+    def chunks(self, values_per_cell: int) -> Iterator[slice]:
+        """Ranges of cells whose values fit the processor's cache."""
+        length, count = max(64, _VALUES_PER_CHUNK // values_per_cell), self.grid.cell_count
+        return (slice(first, min(first + length, count)) for first in range(0, count, length))
+
+    def _coefficients(self, kernel: Kernel) -> list[Any]:
+        return [self.functions[coefficient]._cpp_object for coefficient in kernel.coefficients]

@@ -1,0 +1,152 @@
+"""The discrete problem on one grid."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from ..errors import ProblemError
+from ..forms.jit import Kernel
+from ..parallel import Array, add_shared, anywhere, largest, reduced, warn
+from ..timing import phase
+from .assembler import Assembler
+from .estimator import Estimate, estimate
+from .hierarchy import Hierarchy, from_linears
+from .model import Model
+from .state import State
+
+
+class Discretisation:
+    """Residuals, energies and estimates of the state's functions, which it changes in place.
+
+    Vectors are arrays of the owned degrees of freedom.
+    """
+
+    @phase("set-up")
+    def __init__(self, model: Model, state: State) -> None:
+        self.model, self.state = model, state
+        self.forms, self.grid, self.comm = model.forms, state.grid, state.grid.comm
+        self.u, self.space = state.u, state.u.function_space
+        dofmap, equation = self.space.dofmap, model.equation
+        self.fixed_nodes = self.grid.nodes_on(dofmap, equation.fixed_codes)
+        self._fixed = np.flatnonzero(
+            self.fixed_nodes[: dofmap.index_map.size_local].repeat(dofmap.bs)
+        )
+        self._size = dofmap.index_map.size_local * dofmap.bs
+        self._boundary_codes = [code for part in equation.parts for code in part.codes]
+        functions = model.start.coefficients(self.grid)
+        functions |= dict(zip((self.forms.u, self.forms.z), state.functions, strict=False))
+        self.assembler = Assembler(self.grid, functions, [part.codes for part in equation.parts])
+
+    def values(self, function: fem.Function) -> Array:
+        """A function's vector, not copied."""
+        return function.x.array[: self._size]
+
+    def assign(self, function: fem.Function, values: Array) -> None:
+        """Set a function's vector."""
+        function.x.array[: self._size] = values
+        function.x.scatter_forward()
+
+    def impose_boundary_values(self, warn_of_jumps: bool = False) -> None:
+        """Interpolate the Dirichlet values; where parts meet, their mean."""
+        dofmap = self.space.dofmap
+        sums = np.zeros((len(self.fixed_nodes), 1 + 2 * dofmap.bs))
+        for index, part in enumerate(self.model.equation.parts):
+            if part.dirichlet is not None:
+                sides = self.assembler.sides[index]
+                places, nodes = self.grid.side_nodes(dofmap, sides)
+                np.add.at(sums[:, 0], nodes, 1)
+                if kernel := self.forms.boundary_values.get(index):
+                    values = self.assembler.sample(kernel, sides[:, 0])
+                    values = np.take_along_axis(values, places[:, :, None], axis=1)
+                    np.add.at(sums[:, 1:], nodes, np.concatenate([values, values**2], axis=2))
+        sums = add_shared(dofmap.index_map, sums)[self.fixed_nodes]
+        if anywhere(self.comm, ~np.isfinite(sums)):
+            raise ProblemError("dirichlet is not finite at a node of the mesh. Give finite values.")
+        mean, mean_square = np.split(sums[:, 1:] / sums[:, :1], 2, axis=1)
+        self.u.x.array.reshape(-1, dofmap.bs)[self.fixed_nodes] = mean
+        for dual in self.state.functions[1:]:
+            dual.x.array.reshape(-1, dofmap.bs)[self.fixed_nodes] = 0
+        variance = mean_square - mean**2
+        if warn_of_jumps and anywhere(
+            self.comm, variance > 1e-10 * largest(self.comm, mean_square)
+        ):
+            warn(
+                self.comm,
+                "The dirichlet values jump where two parts meet. Such a solution has infinite "
+                "energy, so the estimator will not fall. Make the values agree there.",
+            )
+
+    def residual(self) -> Array:
+        """The residual of `u`."""
+        return self._free_part(self.forms.residual)
+
+    def dual_residual(self) -> Array:
+        """The residual of the dual solution."""
+        return self._free_part(self.forms.dual_residual)
+
+    @phase("energy")
+    def energy_change(self, start: Array, step: Array) -> float:
+        """`E(start + step) - E(start)`."""
+        for function, values in zip(self._segment, (start, step), strict=True):
+            self.assign(function, values)
+        return self.assembler.scalar(self.forms.energy_change)
+
+    @phase("estimator")
+    def estimate(self) -> Estimate:
+        """The estimator of `u`."""
+        result = estimate(self.assembler, self.forms.estimator, self._boundary_codes)
+        if not result.admissible:
+            self.blame_input()
+        return result
+
+    @phase("estimator")
+    def dual_estimate(self) -> Estimate:
+        """The estimator of the dual solution."""
+        return estimate(self.assembler, self.forms.dual_estimator, self._boundary_codes)
+
+    def error(self) -> float | None:
+        """`|||exact - u|||`, if the solution is known."""
+        if self.model.equation.exact is None:
+            return None
+        return math.sqrt(self._finite("exact", self.forms.error))
+
+    def goal(self) -> float | None:
+        """`G(u)`, if there is a goal."""
+        return (
+            None if self.model.equation.goal is None else self._finite("The goal", self.forms.goal)
+        )
+
+    def blame_input(self) -> None:
+        """Raise a `ProblemError` if the data break a requirement at the current iterate."""
+        kernel, messages = self.forms.diagnosis
+        amounts = reduced(self.comm, self.assembler.by_cell(kernel, len(messages)).sum(axis=0))
+        for message, amount in zip(messages, amounts, strict=True):
+            if amount > 0:
+                raise ProblemError(message)
+
+    @cached_property
+    def hierarchy(self) -> Hierarchy:
+        """The prolongations that lead up to this space."""
+        degree, fixed_codes = self.forms.degree, self.model.equation.fixed_codes
+        top = () if degree == 1 else (from_linears(self.grid, degree, fixed_codes),)
+        return self.state.hierarchy + top
+
+    @cached_property
+    def _segment(self) -> list[fem.Function]:
+        functions = [fem.Function(self.space), fem.Function(self.space)]
+        self.assembler.functions |= {self.forms.start: functions[0], self.forms.step: functions[1]}
+        return functions
+
+    @phase("residual")
+    def _free_part(self, kernel: Kernel) -> Array:
+        vector = self.assembler.vector(kernel, self.space)
+        vector[self._fixed] = 0
+        return vector
+
+    def _finite(self, name: str, kernel: Kernel) -> float:
+        value = self.assembler.scalar(kernel)
+        if not math.isfinite(value):
+            raise ProblemError(f"{name} is not finite everywhere. Check its formula.")
+        return value

@@ -1,0 +1,110 @@
+"""The residual estimator's indicators."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .. import simplex
+from ..forms.estimator import EstimatorForms
+from ..parallel import Array, add_shared, local_count, reduced
+from .assembler import Assembler
+from .traces import reference_traces, trace_numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """One pass of the estimator over a function.
+
+    Attributes:
+        squares: `eta(T)^2` for this rank's cells.
+        value: `eta`.
+        norm: The function's `|||.|||`.
+        energy: Its energy, if there is one.
+        admissible: Whether the coefficients had the right signs.
+    """
+
+    squares: Array
+    value: float
+    norm: float
+    energy: float | None
+    admissible: bool
+
+    @property
+    def is_finite(self) -> bool:
+        """Whether nothing overflowed or was undefined."""
+        return bool(np.isfinite([self.value, self.norm, self.energy or 0.0]).all())
+
+
+@np.errstate(all="ignore")  # the caller deals with an overflow, on all ranks together
+def estimate(assembler: Assembler, forms: EstimatorForms, boundary_codes: list[int]) -> Estimate:
+    """Evaluate an estimator. Facets with one of `boundary_codes` have no jump."""
+    grid, columns = assembler.grid, forms.integrals.columns
+    table = assembler.by_cell(forms.kernel, len(columns))
+    integrals = {name: table[:, column] for name, column in columns.items()}
+    jumps, squares = _flux_jumps(assembler, forms)
+    squares += integrals["residual"]
+
+    facets, h = grid.facets, integrals["volume"] ** (1 / grid.dimension)
+    cells, local = grid.sides(boundary_codes).T
+    jumps[:, facets[cells, local]] = 0
+    for i, jump in enumerate(jumps):
+        a, c = integrals["a", i], integrals.get(("c", i))
+        both_sides = np.zeros(len(jump))
+        for side in facets.T:
+            np.add.at(both_sides, side, a)
+        both_sides = add_shared(grid.facet_map, both_sides)
+        for facet, side in enumerate(facets.T):
+            larger = np.maximum(a, both_sides[side] - a)
+            weight = (
+                h / larger if c is None else h / np.sqrt(larger * np.maximum(larger, c * h * h))
+            )
+            squares += weight * jump[side] / integrals["area", facet]
+
+    local_sums = [np.sum(integrals.get(name, 0.0)) for name in ("norm", "energy", "violations")]
+    eta, norm, energy, violations = reduced(grid.comm, [squares.sum(), *local_sums])
+    return Estimate(
+        squares,
+        float(np.sqrt(eta)),
+        float(np.sqrt(norm)),
+        float(energy) if "energy" in integrals else None,
+        violations == 0,
+    )
+
+
+def _flux_jumps(assembler: Assembler, forms: EstimatorForms) -> tuple[Array, Array]:
+    """The squared jumps, times the facet's area, by component; and each cell's oscillation."""
+    grid, kernel = assembler.grid, forms.samples
+    assert kernel.points is not None
+    count, sides = kernel.shape[0], grid.dimension + 1
+    mass = reference_traces(grid.dimension, forms.flux_degree).mass
+    to_traces, to_remainder = _projection(grid.dimension, forms.flux_degree, forms.sample_degree)
+    numbers = trace_numbers(grid, forms.flux_degree)
+    flows = np.zeros((count, local_count(grid.facet_map) * len(mass)))
+    oscillation = np.zeros(grid.cell_count)
+    for chunk in assembler.chunks(len(kernel.points) * count * kernel.shape[1]):
+        samples = assembler.sample(kernel, np.arange(chunk.start, chunk.stop))
+        for i in range(count):
+            outflows = samples[:, :, i, :sides].reshape(len(samples), -1) @ to_traces
+            np.add.at(flows[i], numbers[chunk].ravel(), outflows.ravel())
+        if forms.rough:
+            remainder = np.tensordot(samples[..., sides:], to_remainder, (1, 1))
+            oscillation[chunk] = np.square(remainder).sum(axis=(1, 2, 3))
+    jumps = [add_shared(grid.facet_map, flow.reshape(-1, len(mass))) for flow in flows]
+    return np.array([np.einsum("fi,fi->f", jump @ mass, jump) for jump in jumps]), oscillation
+
+
+@cache
+def _projection(dimension: int, degree: int, sample_degree: int) -> tuple[Array, Array]:
+    """Maps from samples to their projection's facet values, and to what it misses."""
+    points, weights = simplex.quadrature(dimension, sample_degree)
+    basis = simplex.orthonormal_basis(degree, points)
+    project = basis.T * weights
+    nodes = reference_traces(dimension, degree).weights
+    to_traces = np.zeros((len(points), dimension + 1, dimension + 1, nodes.shape[1]))
+    for facet, on_facet in enumerate(nodes):
+        to_traces[:, facet, facet] = (
+            simplex.orthonormal_basis(degree, on_facet[:, 1:]) @ project
+        ).T
+    to_remainder = np.sqrt(weights)[:, None] * (np.eye(len(points)) - basis @ project)
+    return to_traces.reshape(len(points) * (dimension + 1), -1), to_remainder

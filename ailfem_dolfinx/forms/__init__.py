@@ -1,0 +1,1 @@
+"""The problem as UFL forms, compiled once for all meshes."""

@@ -1,0 +1,126 @@
+"""Symbolic derivatives, antiderivatives and degrees of UFL expressions."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import ufl
+import ufl.classes as uc
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.transformer import strip_variables
+from ufl.corealg.traversal import unique_pre_traversal
+
+from .. import simplex
+
+Expr = Any
+HUGE = 1e300
+_HYPERBOLIC = (uc.Exp, uc.Sinh, uc.Cosh)
+_CIRCULAR = (uc.Sin, uc.Cos)
+
+
+def contains(expression: Expr, test: Callable[[Expr], bool]) -> bool:
+    """Whether any node passes the test."""
+    return any(test(node) for node in unique_pre_traversal(ufl.as_ufl(expression)))
+
+
+def depends_on(expression: Expr, symbols: Sequence[Expr]) -> bool:
+    """Whether any of the symbols occurs."""
+    return contains(expression, lambda node: any(node is symbol for symbol in symbols))
+
+
+def is_zero(expression: Expr) -> bool:
+    """Whether the expression is zero as written."""
+    return isinstance(ufl.as_ufl(expression), uc.Zero)
+
+
+def substitute(expression: Expr, symbols: Sequence[Expr], values: Sequence[Expr]) -> Expr:
+    """Put values in the place of symbols."""
+    return ufl.replace(ufl.as_ufl(expression), dict(zip(symbols, values, strict=True)))
+
+
+def derivative(expression: Expr, symbol: Expr) -> Expr:
+    """The partial derivative of a scalar by a scalar symbol."""
+    if not depends_on(expression, [symbol]):
+        return ufl.zero()
+    variable = ufl.variable(symbol)
+    by_variable = ufl.diff(substitute(expression, [symbol], [variable]), variable)
+    return strip_variables(expand_derivatives(by_variable))
+
+
+def degree_in(expression: Expr, symbols: Sequence[Expr]) -> float:
+    """An upper bound on the polynomial degree in the symbols, or infinity."""
+    known: dict[int, float] = {id(symbol): 1 for symbol in symbols}
+
+    def degree(node: Expr) -> float:
+        if id(node) not in known:
+            known[id(node)] = 0 if node._ufl_is_terminal_ else combine(node)
+        return known[id(node)]
+
+    def combine(node: Expr) -> float:
+        parts = [degree(operand) for operand in node.ufl_operands]
+        if isinstance(node, uc.Product):
+            return sum(parts)
+        if isinstance(node, uc.Division):
+            return math.inf if parts[1] else parts[0]
+        linear = uc.Sum | uc.Indexed | uc.IndexSum | uc.ComponentTensor | uc.ListTensor
+        if isinstance(node, linear | uc.Conditional | uc.Grad | uc.Variable):
+            return max(parts)
+        return math.inf if max(parts) else 0
+
+    return degree(ufl.as_ufl(expression))
+
+
+def mean_value(
+    integrand: Expr,
+    symbols: Sequence[Expr],
+    start: Sequence[Expr],
+    step: Sequence[Expr],
+    nodes: int,
+) -> Expr:
+    """The mean of `integrand` along the segment from `start` to `start + step`.
+
+    Polynomials, and exponential and circular functions of an affine argument, come out exact and
+    free of cancellation. Anything else takes a Gauss rule with `nodes` points.
+    """
+
+    def at(expression: Expr, t: float) -> Expr:
+        return substitute(
+            expression, symbols, [a + t * w for a, w in zip(start, step, strict=True)]
+        )
+
+    def gauss(expression: Expr, count: int) -> Expr:
+        points, weights = simplex.quadrature(1, 2 * count - 1)
+        return sum(
+            float(w) * at(expression, float(t)) for (t,), w in zip(points, weights, strict=True)
+        )
+
+    def mean(term: Expr) -> Expr:
+        degree = degree_in(term, symbols)
+        if degree == 0:
+            return term
+        if degree < math.inf:
+            return gauss(term, int(degree) // 2 + 1)
+        operands = term.ufl_operands
+        varying = [depends_on(operand, symbols) for operand in operands]
+        if isinstance(term, uc.Sum) or (isinstance(term, uc.Product) and not all(varying)):
+            return term._ufl_expr_reconstruct_(*map(mean, operands))
+        if isinstance(term, uc.Division) and not varying[1]:
+            return mean(operands[0]) / operands[1]
+        if isinstance(term, uc.Conditional) and not varying[0]:
+            return ufl.conditional(operands[0], mean(operands[1]), mean(operands[2]))
+        if isinstance(term, _HYPERBOLIC + _CIRCULAR) and degree_in(operands[0], symbols) == 1:
+            slopes = [derivative(operands[0], symbol) for symbol in symbols]
+            half = sum(slope * w for slope, w in zip(slopes, step, strict=True)) / 2
+            odd = ufl.sinh(half) if isinstance(term, _HYPERBOLIC) else ufl.sin(half)
+            return at(term, 0.5) * ufl.conditional(ufl.lt(abs(half), 1e-8), 1.0, odd / half)
+        return gauss(term, nodes)
+
+    return mean(ufl.as_ufl(integrand))
+
+
+def finite_part(expression: Expr, lowest: float = -HUGE) -> Expr:
+    """The expression where it is finite and above `lowest`, and zero elsewhere."""
+    if is_zero(expression):
+        return ufl.zero()
+    usable = ufl.And(ufl.gt(expression, lowest), ufl.lt(expression, HUGE))
+    return ufl.conditional(usable, expression, 0.0)

@@ -1,0 +1,129 @@
+"""The ingredients of the residual estimator, as UFL forms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import ufl
+
+from .. import simplex
+from .calculus import Expr, is_zero
+from .equation import Equation, Residual, size
+from .jit import Kernel
+from .measures import Measures, joined
+
+
+class CellIntegrals:
+    """Several named integrals over each cell, which one pass over the mesh computes."""
+
+    def __init__(self, equation: Equation, measures: Measures) -> None:
+        self._equation, self._measures = equation, measures
+        self._terms: list[tuple[int, Expr, float, int | None]] = []
+        self.columns: dict[object, int] = {}
+
+    def add(self, name: object, integrand: Expr, degree: float, part: int | None = None) -> None:
+        """Add to the integral `name` a term over the cell, or over its facets in a part."""
+        column = self.columns.setdefault(name, len(self.columns))
+        self._terms.append((column, integrand, degree, part))
+
+    def compile(self) -> Kernel:
+        """The linear form, whose test function has a constant component for each integral."""
+        equation, measures = self._equation, self._measures
+        v = ufl.TestFunction(equation.symbols.space(0, (len(self.columns),)))
+        terms = [
+            measures.cells(integrand * v[column], degree)
+            if part is None
+            else measures.part(integrand * v[column], part, degree)
+            for column, integrand, degree, part in self._terms
+        ]
+        return Kernel(equation.comm, joined(terms))
+
+
+class EstimatorForms:
+    """What `eta` needs of a residual: integrals over cells, and samples of the flux.
+
+    The jumps come from the flux's projection onto polynomials, sampled inside each cell. So data
+    that jump are seen from both sides, however they are given, and no ghost cells are needed.
+
+    Attributes:
+        integrals: Per cell. Callers add their own before `compile`.
+        flux_degree: The degree of the projection.
+        rough: Whether the flux is no polynomial; then what the projection misses counts too.
+        sample_degree: That of the quadrature at which the flux is sampled.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        measures: Measures,
+        residual: Residual,
+        u: list[Expr],
+        degree: int,
+        quadrature_degree: int,
+        rough: bool,
+    ) -> None:
+        self.rough = rough
+        self.flux_degree = degree if rough else degree - 1
+        self.integrals = integrals = CellIntegrals(equation, measures)
+        self._equation, self._measures = equation, measures
+        self._sizes = [size(a) for a in equation.secant(u)]
+        self._quadrature_degree = quadrature_degree
+
+        integrals.add("volume", ufl.as_ufl(1.0), 0)
+        for facet, normal in enumerate(measures.area_normals):
+            integrals.add(("area", facet), ufl.sqrt(ufl.dot(normal, normal)) / measures.volume, 0)
+        for i, (a, c) in enumerate(zip(self._sizes, equation.mass, strict=True)):
+            strong = residual.load[i] + ufl.div(residual.flux[i])
+            integrals.add("residual", self._weight(a, c) ** 2 * strong**2, quadrature_degree)
+            integrals.add(("a", i), a / measures.volume, quadrature_degree if rough else 0)
+            if not is_zero(c):
+                integrals.add(("c", i), c / measures.volume, quadrature_degree)
+            for part, load in residual.boundary_load.items():
+                misfit = load[i] - ufl.dot(residual.flux[i], measures.normal)
+                weight = self._weight(a, c) / ufl.sqrt(a)
+                integrals.add("residual", weight * misfit**2, quadrature_degree, part)
+
+        self.sample_degree = 2 * self.flux_degree + 2 * rough
+        points, _ = simplex.quadrature(equation.dimension, self.sample_degree)
+        samples = [self._samples(f, a) for f, a in zip(residual.flux, self._sizes, strict=True)]
+        self.samples = Kernel(equation.comm, ufl.as_tensor(samples), np.array(points))
+
+    def add_boundary_values(self, u: Sequence[Expr]) -> None:
+        """Count by how much `u` misses the Dirichlet values between its nodes."""
+        for index, term in boundary_value_misfits(self._equation, self._measures, u).items():
+            self.integrals.add("residual", term, self._quadrature_degree, index)
+
+    def compile(self) -> "EstimatorForms":
+        """Finish the integrals."""
+        self.kernel = self.integrals.compile()
+        return self
+
+    def _weight(self, a: Expr, c: Expr) -> Expr:
+        h = self._measures.h
+        return h / ufl.sqrt(a if is_zero(c) else ufl.max_value(a, c * h * h))
+
+    def _samples(self, flux: Expr, a: Expr) -> list[Expr]:
+        """The flow through each facet, if the flux were constant; then the scaled flux itself."""
+        measures = self._measures
+        samples = [ufl.dot(flux, normal) for normal in measures.area_normals]
+        if self.rough:
+            scaled = flux * ufl.sqrt(measures.volume / a)
+            samples += [scaled[j] for j in range(self._equation.dimension)]
+        return samples
+
+
+def boundary_value_misfits(
+    equation: Equation, measures: Measures, u: Sequence[Expr]
+) -> dict[int, Expr]:
+    """For each Dirichlet part, the density of the energy that the missed values would carry."""
+    normal, misfits = measures.normal, {}
+    for index, part in enumerate(equation.parts):
+        if part.dirichlet is None or not part.has_boundary_values or equation.dimension == 1:
+            continue
+        misfits[index] = ufl.zero()
+        for g, ui, a, c in zip(
+            part.dirichlet, u, equation.secant(list(u)), equation.mass, strict=True
+        ):
+            slope = ufl.grad(g - ui)
+            along = slope - ufl.dot(slope, normal) * normal
+            misfits[index] += measures.h * (size(a) * ufl.dot(along, along) + c * (g - ui) ** 2)
+    return misfits

@@ -1,0 +1,74 @@
+"""A goal in symbols."""
+
+from typing import Any
+
+import ufl
+
+from ..errors import ProblemError
+from ..model.labels import is_outer
+from ..model.problem import Goal
+from .calculus import Expr, depends_on, derivative, substitute
+from .shapes import Shapes, packed, rows
+from .symbols import Symbols
+
+
+class GoalDensity:
+    """The goal's integrand, as a function of the unknown and its gradient.
+
+    Attributes:
+        boundary_codes: The facet codes that it is integrated over; none for a goal in the cells.
+    """
+
+    def __init__(self, goal: Goal, symbols: Symbols, unknown: list[Expr]) -> None:
+        if not isinstance(goal, Goal):
+            raise ProblemError(f"goal must be a Goal, not a {type(goal).__name__}.")
+        shapes = Shapes(len(unknown), symbols.dimension)
+        self._values = unknown
+        self._gradients = [symbols.placeholders(symbols.dimension) for _ in unknown]
+        self._arguments = [*unknown, *(s for gradient in self._gradients for s in gradient)]
+        gradients = [ufl.as_vector(gradient) for gradient in self._gradients]
+
+        def read(name: str, convert: Any, *arguments: Expr) -> Expr:
+            given = getattr(goal, name)
+            value = 0 if given is None else given
+            return symbols.by_region(f"The goal's {name}", value, convert, arguments)
+
+        weight = rows(read("weight", shapes.values))
+        flux_weight = rows(read("flux_weight", shapes.vectors))
+        density = read("density", shapes.scalar, packed(unknown), packed(gradients))
+        for i, value in enumerate(unknown):
+            density += weight[i] * value
+            density += sum(flux_weight[i][j] * s for j, s in enumerate(self._gradients[i]))
+        if not depends_on(density, self._arguments):
+            raise ProblemError("The goal is empty: it does not depend on u. Check its weights.")
+        if goal.region is not None:
+            inside = symbols.table(symbols.labels.regions.assign("region", [goal.region]))
+            density = ufl.conditional(ufl.eq(inside, 0), density, 0.0)
+        self.density = density
+        self.boundary_codes = (
+            [] if goal.boundary is None else symbols.labels.codes_of(goal.boundary)
+        )
+        if not all(map(is_outer, self.boundary_codes)):
+            raise ProblemError(
+                f"The goal's boundary {goal.boundary!r} lies inside the domain. Use a part of the "
+                "outer boundary, or a region."
+            )
+
+    def at(self, u: list[Expr]) -> Expr:
+        """The integrand at `u`."""
+        return self._substitute(self.density, u)
+
+    def derivatives(self, u: list[Expr]) -> tuple[list[Expr], list[Expr]]:
+        """The weights of `v` and of `grad v` in the goal's derivative at `u`."""
+
+        def by(symbol: Expr) -> Expr:
+            return self._substitute(derivative(self.density, symbol), u)
+
+        return (
+            [by(symbol) for symbol in self._values],
+            [ufl.as_vector([by(symbol) for symbol in gradient]) for gradient in self._gradients],
+        )
+
+    def _substitute(self, expression: Expr, u: list[Expr]) -> Expr:
+        slopes = [entry for component in u for entry in rows(ufl.grad(component))]
+        return substitute(expression, self._arguments, [*u, *slopes])

@@ -1,0 +1,126 @@
+"""Compiles forms and expressions into a cache that jobs and machines can share.
+
+FFCx's own cache takes a lock file, which a killed job leaves behind. Here a kernel is built in a
+private folder, which one rename then publishes. Kernels use the processor's whole instruction
+set, so the cache is keyed by that too.
+"""
+
+import hashlib
+import os
+import platform
+import shutil
+import sys
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import basix
+import cffi
+import ffcx.codegeneration.jit
+import ffcx.naming
+import ufl
+from dolfinx import cpp
+
+from ..errors import InstallationError, ProblemError
+from ..parallel import Array, Comm, shared_errors
+
+# No -ffast-math: overflow has to stay visible, so that a step can be rejected.
+_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+# FFCx's default tolerances would round basis values of high degree, and points near a vertex.
+_OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-13, "table_atol": 1e-13}
+_loaded: dict[str, tuple[Any, Any]] = {}
+
+
+class Kernel:
+    """A compiled form, or an expression compiled at reference points. It fits any mesh."""
+
+    def __init__(self, comm: Comm, source: Any, points: Array | None = None) -> None:
+        self.shape = () if points is None else source.ufl_shape
+        self.points = points
+        item = source if points is None else (source, points)
+        # Rank 0 goes first, so that the others find its kernel if they see the same cache.
+        for turn in (comm.rank == 0, comm.rank > 0):
+            with shared_errors(comm):
+                if turn:
+                    compiled, module = _load(item)
+        self.address = int(module.ffi.cast("uintptr_t", module.ffi.addressof(compiled)))
+        if points is None:
+            coefficients, constants = source.coefficients(), source.constants()
+        else:
+            coefficients = ufl.algorithms.extract_coefficients(source)
+            constants = ufl.algorithms.analysis.extract_constants(source)
+        positions = compiled.original_coefficient_positions
+        self.coefficients = [coefficients[positions[i]] for i in range(compiled.num_coefficients)]
+        self.constants = [cpp.fem.Constant_float64(constant.value) for constant in constants]
+
+
+def cache_folder() -> Path:
+    """Where kernels are kept."""
+    if chosen := os.environ.get("AILFEM_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ailfem"
+
+
+@cache
+def _target() -> tuple[str, list[str]]:
+    """What a kernel built here needs from a machine, and the compiler's flags."""
+    try:
+        with open("/proc/cpuinfo") as lines:
+            features = next((x for x in lines if x.startswith(("flags", "Features"))), "")
+    except OSError:
+        features = ""
+    flags = [*_FLAGS, "-march=native"] if features else _FLAGS
+    system = [platform.machine(), platform.libc_ver(), sys.version, basix.__version__]
+    return repr([features, flags, _OPTIONS, system]), flags
+
+
+def _load(item: Any) -> tuple[Any, Any]:
+    points = "" if isinstance(item, ufl.Form) else hashlib.sha256(item[1].tobytes()).hexdigest()
+    key = ffcx.naming.compute_signature([item], _target()[0] + points)
+    if key not in _loaded:
+        folder = cache_folder() / key
+        if os.path.isdir(folder):
+            _loaded[key] = _compile(item, folder)
+        else:
+            _loaded[key] = _build_and_publish(item, folder)
+    return _loaded[key]
+
+
+def _build_and_publish(item: Any, folder: Path) -> tuple[Any, Any]:
+    try:
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        private = Path(tempfile.mkdtemp(prefix="building-", dir=folder.parent))
+    except OSError:  # a read-only cache only costs time
+        private = Path(tempfile.mkdtemp(prefix="ailfem-"))
+    try:
+        built = _compile(item, private)
+        for leftover in private.glob("*.o"):
+            leftover.unlink()
+        private.chmod(0o755)
+        with suppress(OSError):  # another job was faster
+            private.rename(folder)
+        return built
+    finally:
+        shutil.rmtree(private, ignore_errors=True)
+
+
+def _compile(item: Any, folder: Path) -> tuple[Any, Any]:
+    jit = ffcx.codegeneration.jit
+    compile_items = jit.compile_forms if isinstance(item, ufl.Form) else jit.compile_expressions
+    try:
+        compiled, module, _ = compile_items(
+            [item], options=_OPTIONS, cache_dir=folder, cffi_extra_compile_args=_target()[1]
+        )
+    except (cffi.VerificationError, ImportError, OSError) as error:
+        raise InstallationError(
+            f"A form could not be compiled or loaded ({error}). Install a C compiler and Python's "
+            f"headers (Debian: gcc python3-dev), or delete the cache {cache_folder()}."
+        ) from error
+    except Exception as error:
+        raise ProblemError(
+            f"FFCx cannot compile the problem's expressions ({error}). Build them from u, x, "
+            "numbers and UFL's mathematical functions."
+        ) from error
+    return compiled[0], module

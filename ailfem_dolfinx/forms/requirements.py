@@ -1,0 +1,88 @@
+"""What the theory asks of the data, as densities that are one where it fails."""
+
+import ufl
+
+from .calculus import HUGE, Expr, depends_on, is_zero
+from .equation import Equation, size
+from .shapes import rows
+
+Violations = dict[str, Expr]
+_MONOTONE_REMEDY = (
+    "decreases in u at values that the run has met, so the solution may not be unique. Make it "
+    "increasing for all u, negative ones too: write u*abs(u) for u**2, for instance."
+)
+
+
+def sign_violations(equation: Equation, u: list[Expr]) -> Violations:
+    """Where coefficients have the wrong sign, by the message for each."""
+    found = {
+        "diffusion is not symmetric. Give a symmetric positive definite matrix.": sum(
+            _flag(ufl.gt(ufl.inner(ufl.skew(a), ufl.skew(a)), 1e-20 * ufl.inner(a, a)))
+            for a in equation.diffusion
+            if a.ufl_shape
+        ),
+        "diffusion is not positive (definite) everywhere. Check its sign in each region.": sum(
+            _not_definite([rows(row) for row in rows(a)] if a.ufl_shape else [[a]])
+            for a in equation.diffusion
+        ),
+        "mass is negative somewhere. It must be zero or positive.": sum(
+            _flag(ufl.lt(c, 0)) for c in equation.mass if not is_zero(c)
+        ),
+        f"The reaction {_MONOTONE_REMEDY}": _not_monotone(equation, equation.reaction, u),
+    }
+    if equation.mu is not None:
+        secant, t = equation.secant(u)[0], ufl.dot(ufl.grad(u[0]), ufl.grad(u[0]))
+        tangent = secant + 2 * t * size(equation.diffusion[0]) * equation.mu_slope(u)
+        found[
+            "mu is not strongly monotone at gradients that the run has met. Both mu(t) and "
+            "mu(t) + 2 t mu'(t) must be positive."
+        ] = _flag(ufl.Or(ufl.le(secant, 0), ufl.le(tangent, 0)))
+    return found
+
+
+def robin_violations(equation: Equation, u: list[Expr], part: int) -> Violations:
+    """Where the Robin term of a part decreases."""
+    return {f"robin {_MONOTONE_REMEDY}": _not_monotone(equation, equation.parts[part].robin, u)}
+
+
+def non_finite(data: dict[str, list[Expr]]) -> Violations:
+    """Where named data are infinite or undefined."""
+    return {
+        f"{name} is not finite everywhere. Look for a division by zero, an overflow, or a root "
+        "or logarithm of a negative number.": sum(
+            1 - _flag(ufl.lt(ufl.inner(term, term) if term.ufl_shape else abs(term), HUGE))
+            for term in terms
+            if not is_zero(term)
+        )
+        for name, terms in data.items()
+    }
+
+
+def _flag(condition: Expr) -> Expr:
+    return ufl.conditional(condition, 1.0, 0.0)
+
+
+def _not_definite(matrix: list[list[Expr]]) -> Expr:
+    """A symmetric matrix is definite if all pivots of its elimination are positive."""
+    pivot, *first = matrix[0]
+    rest = [
+        [a - row[0] / pivot * b for a, b in zip(row[1:], first, strict=True)] for row in matrix[1:]
+    ]
+    return ufl.conditional(ufl.le(pivot, 0), 1.0, _not_definite(rest) if rest else 0.0)
+
+
+def _not_monotone(equation: Equation, terms: list[Expr], u: list[Expr]) -> Expr:
+    if not any(depends_on(term, equation.unknown) for term in terms):
+        return ufl.zero()
+    jacobian, each = equation.jacobian(terms, u), range(len(terms))
+    # Rounding may turn a vanishing slope negative, by a fraction of the terms' size.
+    origin = [equation.zero] * len(terms)
+    magnitude = sum(abs(equation.at(t, u)) + abs(equation.at(t, origin)) for t in terms)
+    slack = sum(abs(entry) for row in jacobian for entry in row)
+    slack = 1e-10 * (slack + magnitude / (sum(map(abs, u)) + 1e-150)) + 1e-150
+    return _not_definite(
+        [
+            [(jacobian[i][j] + jacobian[j][i]) / 2 + float(i == j) * slack for j in each]
+            for i in each
+        ]
+    )

@@ -1,0 +1,73 @@
+"""Conversions that give every coefficient one row for each component of the unknown."""
+
+import ufl
+
+from .calculus import Expr, is_zero
+
+
+class WrongShape(Exception):
+    """Raised by a conversion, with the shapes that it takes."""
+
+
+class Shapes:
+    """The conversions for a number of components and a space dimension."""
+
+    def __init__(self, components: int, dimension: int) -> None:
+        self._n, self._d = components, dimension
+
+    def scalar(self, value: Expr) -> Expr:
+        """One scalar."""
+        if value.ufl_shape != ():
+            raise WrongShape("a scalar")
+        return value
+
+    def strict_values(self, value: Expr) -> Expr:
+        """A scalar for each component, each given."""
+        if value.ufl_shape == (self._n,):
+            return value
+        if value.ufl_shape == () and (self._n == 1 or is_zero(value)):
+            return ufl.as_vector([value] * self._n)
+        raise WrongShape("a scalar" if self._n == 1 else f"a vector of {self._n} components")
+
+    def values(self, value: Expr) -> Expr:
+        """A scalar for each component; one serves for all."""
+        return self.strict_values(value) if value.ufl_shape else ufl.as_vector([value] * self._n)
+
+    def vectors(self, value: Expr) -> Expr:
+        """A vector in space for each component."""
+        n, d = self._n, self._d
+        if value.ufl_shape == (n, d):
+            return value
+        if is_zero(value) and value.ufl_shape == ():
+            return ufl.zero((n, d))
+        if n == 1 and value.ufl_shape == (d,):
+            return ufl.as_tensor([value])
+        if d == 1 and value.ufl_shape == ((n,) if n > 1 else ()):
+            return ufl.as_tensor([[entry] for entry in rows(self.values(value))])
+        raise WrongShape(f"a vector of length {d}" if n == 1 else f"of shape {(n, d)}")
+
+    def diffusions(self, value: Expr) -> Expr:
+        """A scalar or a matrix for each component."""
+        n, d = self._n, self._d
+        if value.ufl_shape in [(), (d, d)]:
+            return ufl.as_tensor([value] * n)
+        if value.ufl_shape in [(n,), (n, d, d)]:
+            return value
+        each = f", or one of these for each of the {n} components" if n > 1 else ""
+        raise WrongShape(f"a scalar or a {d} x {d} matrix{each}")
+
+
+def rows(tensor: Expr) -> list[Expr]:
+    """A tensor's entries along its first axis."""
+    rest = (slice(None),) * (len(tensor.ufl_shape) - 1)
+    return [tensor[(i, *rest)] for i in range(tensor.ufl_shape[0])]
+
+
+def components(field: Expr) -> list[Expr]:
+    """The scalar components of the unknown, or of a test function."""
+    return rows(field) if field.ufl_shape else [field]
+
+
+def packed(entries: list[Expr]) -> Expr:
+    """Components as users see them: a vector, or the entry itself if there is only one."""
+    return entries[0] if len(entries) == 1 else ufl.as_tensor(entries)

@@ -1,0 +1,252 @@
+"""Turns the user's coefficients into UFL expressions that belong to no mesh."""
+
+import inspect
+import itertools
+import math
+from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import ufl
+import ufl.classes as uc
+from dolfinx import fem
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.transformer import strip_variables
+
+from .. import simplex
+from ..errors import AilfemError, ProblemError
+from ..model.domain import Domain
+from ..model.labels import Labels
+from ..parallel import Array
+from .calculus import Expr, contains, depends_on
+from .shapes import WrongShape
+
+Shape = tuple[int, ...]
+Convert = Callable[[Expr], Expr]
+_LONGEST_PRODUCT = 12
+
+
+class Number(ufl.Constant):
+    """A UFL constant with its value.
+
+    UFL orders the terms of a sum by the text of their counts. Counts of one length keep that
+    order, and with it a form's place in the cache, the same from one solve to the next.
+    """
+
+    _counts = itertools.count(10**15)
+
+    def __init__(self, mesh: ufl.Mesh, value: Array) -> None:
+        super().__init__(mesh, value.shape, next(self._counts))
+        self.value = value
+
+
+class Symbols:
+    """The abstract mesh of all forms, and the data that each level has to supply on its mesh.
+
+    Every number becomes a constant, so that changing it compiles nothing.
+
+    Attributes:
+        tables: For each piecewise constant coefficient, its value by region label.
+        functions: For each discontinuous Lagrange coefficient, the user's function.
+    """
+
+    def __init__(self, domain: Domain, labels: Labels) -> None:
+        self.dimension = domain.mesh.topology.dim
+        self.mesh = ufl.Mesh(simplex.lagrange(self.dimension, 1, (self.dimension,)))
+        self.x = ufl.SpatialCoordinate(self.mesh)
+        self.tables: dict[Expr, Array] = {}
+        self.functions: dict[Expr, fem.Function] = {}
+        self.labels = labels
+        self._start_mesh = domain.mesh
+
+    def space(self, degree: int, shape: Shape = (), continuous: bool = True) -> ufl.FunctionSpace:
+        """A Lagrange space on the abstract mesh."""
+        element = simplex.lagrange(self.dimension, degree, shape, continuous)
+        return ufl.FunctionSpace(self.mesh, element)
+
+    def placeholders(self, count: int) -> list[Expr]:
+        """Scalars that stand for a nonlinearity's arguments."""
+        return [ufl.Coefficient(self.space(1)) for _ in range(count)]
+
+    def constant(self, value: Any) -> Expr:
+        """A number that is not compiled in."""
+        return Number(self.mesh, np.array(value, np.float64))
+
+    def table(self, values: Array) -> Expr:
+        """A coefficient with one value for each region label."""
+        coefficient = ufl.Coefficient(self.space(0))
+        self.tables[coefficient] = np.asarray(values, np.float64)
+        return coefficient
+
+    def varies(self, expression: Expr, jumps: bool = True) -> bool:
+        """Whether data in the expression vary within cells; `jumps` counts tests on them too."""
+
+        def leaf(node: Expr) -> bool:
+            sampled = isinstance(node, uc.Coefficient) and node in self.functions
+            return isinstance(node, uc.SpatialCoordinate) or bool(
+                sampled and node.ufl_element().embedded_superdegree
+            )
+
+        nodes, seen = [ufl.as_ufl(expression)], set()
+        while nodes:
+            node = nodes.pop()
+            if leaf(node):
+                return True
+            if id(node) not in seen and (jumps or not isinstance(node, uc.Condition)):
+                seen.add(id(node))
+                nodes += node.ufl_operands
+        return False
+
+    def by_region(
+        self,
+        name: str,
+        value: Any,
+        convert: Convert,
+        arguments: Sequence[Expr] = (),
+        default: float | None = 0.0,
+    ) -> Expr:
+        """Like `expression`, but a dict gives a value by region; the rest has the default."""
+        if not isinstance(value, Mapping):
+            return self.expression(name, value, convert, arguments)
+        keys, regions = list(value), self.labels.regions
+        entry = regions.assign(name, keys)
+        missing = [label for label in self.labels.regions_in_use if entry[label] < 0]
+        if missing and default is None:
+            where = ", ".join(regions.describe(label) for label in missing)
+            raise ProblemError(f"{name} has no value on {where}. Give one for every region.")
+        values = [*value.values(), default or 0.0]
+        if all(isinstance(v, Real) and math.isfinite(v) for v in values):
+            return _converted(name, self.table(np.array(values, float)[entry]), convert)
+        pieces = [self.expression(f"{name}[{k!r}]", value[k], convert, arguments) for k in keys]
+        if missing:
+            pieces.append(ufl.as_ufl(default) if default else ufl.zero(pieces[0].ufl_shape))
+        if len({piece.ufl_shape for piece in pieces}) > 1:  # scalar and matrix diffusion
+            identity = ufl.Identity(self.dimension)
+            rank = max(len(piece.ufl_shape) for piece in pieces)
+            pieces = [p if len(p.ufl_shape) == rank else ufl.outer(p, identity) for p in pieces]
+        selector, result = self.table(entry), pieces[-1]
+        for index, piece in enumerate(pieces[:-1]):
+            result = ufl.conditional(ufl.eq(selector, index), piece, result)
+        return result
+
+    def expression(
+        self, name: str, value: Any, convert: Convert, arguments: Sequence[Expr] = ()
+    ) -> Expr:
+        """A number, array, `fem.Function` or function of `(*arguments, x)` as an expression.
+
+        `convert` checks the shape and brings it to the form that the caller wants.
+        """
+        try:
+            if callable(value) and not isinstance(value, uc.Expr):
+                _require_arity(name, value, len(arguments) + 1)
+                value = value(*arguments, self.x)
+            lifted = self._lift(name, _as_tensor(name, value), arguments)
+            result = strip_variables(expand_derivatives(lifted))
+        except AilfemError:
+            raise
+        except Exception as error:
+            raise ProblemError(
+                f"{name} could not be turned into an expression ({type(error).__name__}: {error}). "
+                "Its arguments are symbolic: use ufl.sin, ufl.exp, ufl.conditional and the like, "
+                "not math, numpy or if."
+            ) from error
+        leaves = _leaves(arguments)
+        if contains(result, lambda n: isinstance(n, uc.Grad) and depends_on(n, leaves)):
+            raise ProblemError(f"{name} must not differentiate the unknown. Use only its value.")
+        return _converted(name, result, convert)
+
+    def _lift(self, name: str, expression: Expr, arguments: Sequence[Expr]) -> Expr:
+        """Replace numbers by constants, functions by placeholders and powers by products."""
+        known: dict[int, Expr] = {id(leaf): leaf for leaf in _leaves(arguments)}
+
+        def lift(node: Expr) -> Expr:
+            if isinstance(node, uc.ScalarValue):
+                return self._number(name, node)
+            if id(node) not in known:
+                known[id(node)] = rebuild(node)
+            return known[id(node)]
+
+        def rebuild(node: Expr) -> Expr:
+            if node._ufl_is_terminal_:
+                return self._terminal(name, node)
+            if isinstance(node, uc.Power) and isinstance(node.ufl_operands[1], uc.RealValue):
+                base, exponent = lift(node.ufl_operands[0]), float(node.ufl_operands[1])
+                if exponent.is_integer() and abs(exponent) <= _LONGEST_PRODUCT:
+                    product = math.prod([base] * int(abs(exponent)))
+                    return product if exponent > 0 else 1 / product
+                if exponent == 0.5:
+                    return ufl.sqrt(base)
+            if isinstance(node, uc.BesselFunction):
+                return type(node)(node.ufl_operands[0], lift(node.ufl_operands[1]))
+            return node._ufl_expr_reconstruct_(*map(lift, node.ufl_operands))
+
+        return lift(expression)
+
+    def _number(self, name: str, literal: Expr) -> Expr:
+        if not isinstance(literal, uc.RealValue) or not math.isfinite(float(literal)):
+            raise ProblemError(f"{name} holds the number {literal}. Use finite real numbers.")
+        return self.constant(float(literal))
+
+    def _terminal(self, name: str, node: Expr) -> Expr:
+        if isinstance(node, fem.Constant):
+            return self.constant(node.value.copy())
+        if isinstance(node, uc.SpatialCoordinate):
+            return self.x
+        if isinstance(node, fem.Function):
+            if node.function_space.mesh._cpp_object is not self._start_mesh._cpp_object:
+                raise ProblemError(f"{name} lives on another mesh. Define it on domain.mesh.")
+            for coefficient, function in self.functions.items():
+                if function is node:
+                    return coefficient
+            degree = node.ufl_element().embedded_superdegree
+            coefficient = ufl.Coefficient(self.space(degree, node.ufl_shape, continuous=False))
+            self.functions[coefficient] = node
+            return coefficient
+        if isinstance(node, uc.GeometricQuantity | uc.FormArgument | uc.Constant):
+            raise ProblemError(
+                f"{name} uses {type(node).__name__}, which does not carry over to a refined mesh. "
+                "Build it from x, numbers and fem.Functions."
+            )
+        return node
+
+
+def _leaves(arguments: Sequence[Expr]) -> list[Expr]:
+    return [leaf for a in arguments for leaf in ufl.algorithms.extract_coefficients(a)]
+
+
+def _require_arity(name: str, function: Callable[..., Any], count: int) -> None:
+    try:
+        inspect.signature(function).bind(*range(count))
+    except TypeError:
+        first = "t" if name.startswith("mu") else "u"
+        wanted = ["x", f"{first}, x", "u, grad_u, x"][count - 1]
+        raise ProblemError(
+            f"{name} must be a function of ({wanted}): lambda {wanted}: ..."
+        ) from None
+    except ValueError:  # a built-in without a signature
+        pass
+
+
+def _as_tensor(name: str, value: Any) -> Expr:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        entries = [_as_tensor(name, entry) for entry in value]
+        if len({entry.ufl_shape for entry in entries}) != 1:
+            raise ProblemError(f"{name} is ragged or empty. Give all its rows the same length.")
+        return ufl.as_tensor(entries)
+    if not isinstance(value, Real | uc.Expr):
+        raise ProblemError(
+            f"{name} is a {type(value).__name__}. Give a real number, an array, a function or a "
+            "fem.Function."
+        )
+    return ufl.as_ufl(value)
+
+
+def _converted(name: str, expression: Expr, convert: Convert) -> Expr:
+    try:
+        return convert(expression)
+    except WrongShape as error:
+        found = f"has shape {expression.ufl_shape}" if expression.ufl_shape else "is a scalar"
+        raise ProblemError(f"{name} {found}, but it must be {error}.") from None

@@ -1,0 +1,257 @@
+"""All forms of the adaptive loop for one problem and degree. Each compiles when first needed."""
+
+from enum import Enum, auto
+from functools import cached_property
+
+import numpy as np
+import ufl
+import ufl.classes as uc
+
+from .. import simplex
+from . import requirements
+from .calculus import Expr, degree_in, finite_part, is_zero
+from .equation import Equation, Residual, size
+from .estimator import CellIntegrals, EstimatorForms
+from .jit import Kernel
+from .measures import Measures, joined, pairing
+from .shapes import components
+
+
+class Operator(Enum):
+    """The bilinear forms that a step can solve with."""
+
+    ENERGY = auto()  # the paper's scalar product
+    TANGENT = auto()  # the symmetric part of the derivative at u
+    SECANT = auto()  # the same, with the diffusion frozen: Kacanov's
+    JACOBIAN = auto()  # the derivative itself
+    ADJOINT = auto()  # its transpose
+
+
+class Forms:
+    """The forms, in the coefficients `u`, `start`, `step` and `z` that each level supplies.
+
+    Args:
+        equation: The problem.
+        degree: That of the Lagrange space.
+        floating_mass: If nothing but nonlinear terms fixes the constant, the mass per diffusion
+            that makes the scalar products definite.
+    """
+
+    def __init__(self, equation: Equation, degree: int, floating_mass: float = 0.0) -> None:
+        self.equation, self.degree, self.floating_mass = equation, degree, floating_mass
+        symbols, count = equation.symbols, equation.components
+        self.shape = () if count == 1 else (count,)
+        self.measures = Measures(symbols)
+        self._space = space = symbols.space(degree, self.shape)
+        self.u, self.start, self.step, self.z = (ufl.Coefficient(space) for _ in range(4))
+        self.v = components(ufl.TestFunction(space))
+        self._u = components(self.u)
+        self._operators: dict[Operator, Kernel] = {}
+
+        # Degree 2p keeps the optimal rate. Reported values and data that vary get more.
+        extra = 2 * symbols.varies(equation.data, jumps=False)
+        self.solving_degree = 2 * degree + extra
+        self.measuring_degree = 2 * degree + 2 + extra
+        self.boundary_degree = 2 * degree + 4
+        flux_data = uc.ExprList(*equation.diffusion, *equation.flux_source)
+        self.rough_flux = symbols.varies(flux_data) or equation.mu is not None
+        self._flux_degree = self.solving_degree if self.rough_flux else 2 * degree - 2
+
+    @cached_property
+    def primal(self) -> Residual:
+        """The residual of `u`."""
+        return self.equation.residual(self._u)
+
+    @cached_property
+    def dual(self) -> Residual:
+        """The residual of `z` in the dual problem at `u`."""
+        return self.equation.dual_residual(self._u, components(self.z))
+
+    @cached_property
+    def residual(self) -> Kernel:
+        """The residual of `u` as a linear form."""
+        return self.compile(self._weak(self.primal, self._flux_degree, self.solving_degree))
+
+    @cached_property
+    def dual_residual(self) -> Kernel:
+        """The dual residual as a linear form."""
+        assert self.equation.goal is not None
+        _, flux_weight = self.equation.goal.derivatives(self._u)
+        on_boundary = pairing(flux_weight, [ufl.grad(v) for v in self.v])
+        weak = self._weak(self.dual, self.measuring_degree, self.measuring_degree)
+        return self.compile(joined([weak, self._on_goal_boundary(on_boundary)]))
+
+    @cached_property
+    def energy_change(self) -> Kernel:
+        """`E(start + step) - E(start)`, by the quadrature of the residual."""
+        densities = self.equation.energy_change(components(self.start), components(self.step))
+        return self.compile(self._integrated(*densities, self._flux_degree, self.solving_degree))
+
+    def operator(self, kind: Operator) -> Kernel:
+        """A bilinear form."""
+        if kind not in self._operators:
+            self._operators[kind] = self.compile(self._bilinear(kind))
+        return self._operators[kind]
+
+    @cached_property
+    def estimator(self) -> EstimatorForms:
+        """The estimator of `u`, with its energy, its norm and the check of the signs."""
+        equation, degree = self.equation, self.measuring_degree
+        forms = self._estimator(self.primal, self._u, self.rough_flux)
+        forms.add_boundary_values(self._u)
+        if equation.has_energy:
+            gradients, values, on_parts = equation.energy_change(None, self._u)
+            forms.integrals.add("energy", gradients + values, degree)
+            for part, density in on_parts.items():
+                forms.integrals.add("energy", density, self.boundary_degree, part)
+        for violations, part in self._sign_violations():
+            forms.integrals.add("violations", sum(violations.values()), self.solving_degree, part)
+        return forms.compile()
+
+    @cached_property
+    def dual_estimator(self) -> EstimatorForms:
+        """The estimator of `z`, with its norm."""
+        assert self.equation.goal is not None
+        weights = uc.ExprList(*self.equation.goal.derivatives(self._u)[1])
+        varies = self.equation.symbols.varies(weights) or degree_in(weights, [self.u]) > 0
+        return self._estimator(self.dual, components(self.z), self.rough_flux or varies).compile()
+
+    @cached_property
+    def diagnosis(self) -> tuple[Kernel, list[object]]:
+        """Integrals that are positive where the input is at fault, and the message for each."""
+        equation = self.equation
+        integrals = CellIntegrals(equation, self.measures)
+        origin = [equation.zero] * equation.components
+        data = {
+            "diffusion": equation.diffusion,
+            "mass": equation.mass,
+            "source": equation.source,
+            "flux_source": equation.flux_source,
+            "The reaction at u = 0": [equation.at(term, origin) for term in equation.reaction],
+            "exact": equation.exact or [],
+            "The goal": [equation.goal.at(self._u)] if equation.goal else [],
+        }
+        checks: list[tuple[requirements.Violations, int | None]] = [
+            (requirements.non_finite(data), None)
+        ]
+        for index, part in enumerate(equation.parts):
+            robin = [equation.at(term, origin) for term in part.robin]
+            data = {"dirichlet": part.dirichlet or [], "neumann": part.neumann, "robin": robin}
+            checks.append((requirements.non_finite(data), index))
+        for violations, where in checks + self._sign_violations():
+            for message, density in violations.items():
+                for degree in sorted({self.solving_degree, self.measuring_degree}):
+                    integrals.add(message, density, degree, where)
+        return integrals.compile(), list(integrals.columns)
+
+    @cached_property
+    def error(self) -> Kernel:
+        """`|||exact - u|||^2`."""
+        equation = self.equation
+        assert equation.exact is not None
+        error = [exact - u for exact, u in zip(equation.exact, self._u, strict=True)]
+        density = equation.norm_density(error, equation.diffusion)
+        return self.compile(self.measures.cells(density, 2 * self.degree + 6))
+
+    @cached_property
+    def goal(self) -> Kernel:
+        """`G(u)`."""
+        assert self.equation.goal is not None
+        density = self.equation.goal.at(self._u)
+        if self.equation.goal.boundary_codes:
+            return self.compile(self._on_goal_boundary(density))
+        return self.compile(self.measures.cells(density, self.measuring_degree + 2))
+
+    @cached_property
+    def boundary_values(self) -> dict[int, Kernel]:
+        """For each part with Dirichlet values other than zero, these at all nodes of a cell."""
+        equation = self.equation
+        nodes = np.array(simplex.lagrange(equation.dimension, self.degree).basix_element.points)
+        return {
+            index: Kernel(equation.comm, ufl.as_vector(part.dirichlet), nodes)
+            for index, part in enumerate(equation.parts)
+            if part.has_boundary_values
+        }
+
+    def compile(self, form: ufl.Form) -> Kernel:
+        """A form's kernel."""
+        return Kernel(self.equation.comm, form)
+
+    def _estimator(self, residual: Residual, function: list[Expr], rough: bool) -> EstimatorForms:
+        equation, degree = self.equation, self.measuring_degree
+        forms = EstimatorForms(
+            equation, self.measures, residual, self._u, self.degree, degree, rough
+        )
+        forms.integrals.add(
+            "norm", equation.norm_density(function, equation.secant(self._u)), degree
+        )
+        return forms
+
+    def _sign_violations(self) -> list[tuple[requirements.Violations, int | None]]:
+        equation, u = self.equation, self._u
+        on_parts = [
+            (requirements.robin_violations(equation, u, i), i) for i in equation.natural_parts
+        ]
+        return [(requirements.sign_violations(equation, u), None), *on_parts]
+
+    def _on_goal_boundary(self, density: Expr) -> ufl.Form:
+        parts = [i for i, part in enumerate(self.equation.parts) if part.in_goal]
+        return joined([self.measures.part(density, i, self.boundary_degree) for i in parts])
+
+    def _integrated(
+        self, gradients: Expr, values: Expr, on_parts: dict[int, Expr], low: int, high: int
+    ) -> ufl.Form:
+        measures = self.measures
+        boundary = [measures.part(term, i, self.boundary_degree) for i, term in on_parts.items()]
+        return joined([measures.cells(gradients, low), measures.cells(values, high), *boundary])
+
+    def _weak(self, residual: Residual, flux_degree: int, load_degree: int) -> ufl.Form:
+        return self._integrated(
+            -pairing(residual.flux, [ufl.grad(v) for v in self.v]),
+            pairing(residual.load, self.v),
+            {part: pairing(load, self.v) for part, load in residual.boundary_load.items()},
+            flux_degree,
+            load_degree,
+        )
+
+    def _bilinear(self, kind: Operator) -> ufl.Form:
+        equation, u = self.equation, self._u
+        w, v = components(ufl.TrialFunction(self._space)), self.v
+        if kind is Operator.ADJOINT:
+            w, v = v, w
+
+        def linearized(terms: list[Expr]) -> Expr:
+            if kind is Operator.ENERGY:
+                return ufl.zero()
+            slope, each = equation.jacobian(terms, u), range(len(terms))
+            if kind in (Operator.TANGENT, Operator.SECANT):
+                slope = [[(slope[i][j] + slope[j][i]) / 2 for j in each] for i in each]
+            # Dropping a negative or infinite slope keeps the form definite.
+            return sum(
+                (finite_part(slope[i][j], 0.0) if i == j else finite_part(slope[i][j]))
+                * w[j]
+                * v[i]
+                for i in each
+                for j in each
+            )
+
+        diffusion = equation.diffusion if kind is Operator.ENERGY else equation.secant(u)
+        if kind in (Operator.ENERGY, Operator.SECANT):
+            flux = [a * ufl.grad(wi) for a, wi in zip(diffusion, w, strict=True)]
+        else:
+            flux = equation.tangent_flux(u, w)
+        mass = equation.mass
+        if self.floating_mass:
+            # A tangent holds the terms that fix the constant, so it needs only a trace.
+            share = equation.symbols.constant(
+                self.floating_mass * (1 if kind is Operator.ENERGY else 1e-6)
+            )
+            mass = [c + share * size(a) for c, a in zip(mass, diffusion, strict=True)]
+        return self._integrated(
+            pairing(flux, [ufl.grad(vi) for vi in v]),
+            sum(c * wi * vi for c, wi, vi in zip(mass, w, v, strict=True))
+            + linearized(equation.reaction),
+            {index: linearized(part.robin) for index, part in equation.natural_parts.items()},
+            self._flux_degree,
+            self.solving_degree,
+        )

@@ -1,0 +1,1 @@
+"""PETSc matrices, multigrid and Krylov solvers."""

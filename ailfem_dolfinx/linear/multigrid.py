@@ -1,0 +1,40 @@
+"""The preconditioner: one V-cycle over the adaptive hierarchy."""
+
+from petsc4py import PETSc
+
+from ..discrete.hierarchy import COARSEST_SIZE, Hierarchy
+from .matrix import Workspace
+
+# Beyond this size a start mesh is too large to factorise on every rank.
+_LARGEST_DIRECT = 4 * COARSEST_SIZE
+
+
+def set_up_multigrid(
+    workspace: Workspace, pc: PETSc.PC, matrix: PETSc.Mat, hierarchy: Hierarchy
+) -> None:
+    """Make `pc` a V-cycle with Galerkin coarse matrices and symmetric Gauss-Seidel smoothing."""
+    block_size = matrix.getBlockSize()
+    if not hierarchy or matrix.getSize()[0] <= COARSEST_SIZE:
+        _set_up_coarsest(pc, matrix)
+        return
+    pc.setType("mg")
+    pc.setMGLevels(len(hierarchy) + 1)
+    for level in range(len(hierarchy), 0, -1):
+        prolongation = workspace.prolongation(hierarchy[level - 1], block_size)
+        pc.setMGInterpolation(level, prolongation)
+        smoother = pc.getMGSmoother(level)
+        smoother.setOperators(matrix)
+        smoother.setType("richardson")
+        smoother.setTolerances(max_it=1)
+        smoother.getPC().setType("sor")
+        matrix = workspace.own(matrix.ptap(prolongation))
+    coarsest = pc.getMGCoarseSolve()
+    coarsest.setOperators(matrix)
+    _set_up_coarsest(coarsest.getPC(), matrix)
+
+
+def _set_up_coarsest(pc: PETSc.PC, matrix: PETSc.Mat) -> None:
+    if matrix.getSize()[0] > _LARGEST_DIRECT * matrix.getBlockSize():
+        pc.setType("gamg")
+    else:
+        pc.setType("redundant" if matrix.getComm().size > 1 else "lu")

@@ -1,0 +1,1 @@
+"""The iteration on one mesh: direction, damping and stopping."""

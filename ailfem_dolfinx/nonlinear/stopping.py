@@ -1,0 +1,78 @@
+"""Criteria that end the iteration on a mesh. Each is called with a `Trial`."""
+
+import math
+from collections.abc import Callable
+
+from ..parallel import Array
+from .update import Trial
+
+Stopping = Callable[[Trial], bool]
+
+# The estimator is several times the error, so the default asks for a share of `lam eta`.
+RESIDUAL_SHARE = 0.25
+
+
+class SmallEnergyChange:
+    """`|E(u_{k-1}) - E(u_k)| <= lam^2 eta^2`, the paper's (i.b')."""
+
+    def __init__(self, lam: float) -> None:
+        self._lam = lam
+
+    def __call__(self, trial: Trial) -> bool:
+        bound = (self._lam * trial.estimator) ** 2
+        # A step across the valley to an equal energy would pass for convergence.
+        overshot = trial.delta * trial.slope > 10 * bound
+        return abs(trial.energy_change) <= bound < math.inf and not overshot
+
+
+class SmallUpdate:
+    """`|||u_k - u_{k-1}||| <= lam eta`, the first half of the paper's (i.b'')."""
+
+    def __init__(self, lam: float) -> None:
+        self._lam = lam
+
+    def __call__(self, trial: Trial) -> bool:
+        return trial.update_norm <= self._lam * trial.estimator < math.inf
+
+
+class SmallResidual:
+    """The next undamped update would be small beside `lam eta`. Damping cannot fake that."""
+
+    def __init__(self, lam: float) -> None:
+        self._lam = lam
+
+    def __call__(self, trial: Trial) -> bool:
+        bound = RESIDUAL_SHARE * self._lam * trial.estimator
+        # A step that needed damping has shown that its scalar product misjudges the new iterate.
+        return abs(trial.slope) <= bound**2 or (trial.delta == 1 and trial.residual_norm <= bound)
+
+
+class Bounded:
+    """Adds the paper's `|||u_k||| <= 2M` to a criterion, with `M` taken on the current mesh.
+
+    Args:
+        criterion: The other half.
+        origin: The iterate that the paper calls zero.
+        origin_energy: Its energy, if there is one.
+    """
+
+    def __init__(self, criterion: Stopping, origin: Array, origin_energy: float | None) -> None:
+        self._criterion, self._origin, self._origin_energy = criterion, origin, origin_energy
+        self._bound: float | None = None
+
+    def __call__(self, trial: Trial) -> bool:
+        if not self._criterion(trial):
+            return False
+        energy, line = trial.estimate.energy, trial.line
+        if energy is not None and self._origin_energy is not None and energy <= self._origin_energy:
+            return True  # the bound follows from strong monotonicity
+        if self._bound is None:
+            level = line.level
+            level.assign(level.u, self._origin)
+            residual = level.residual()
+            level.assign(level.u, line.start + line.position * line.direction)
+            self._bound = 2 * math.sqrt(abs(line.solver.dot(residual, line.solver.solve(residual))))
+        return (
+            line.solver.norm(line.start + trial.delta * line.direction - self._origin)
+            <= self._bound
+        )

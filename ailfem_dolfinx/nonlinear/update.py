@@ -1,0 +1,118 @@
+"""One step's direction, and the trial iterates along it."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from ..discrete.discretisation import Discretisation
+from ..discrete.estimator import Estimate
+from ..errors import ConvergenceError, ProblemError
+from ..linear.solver import LinearSolver
+from ..parallel import Array, anywhere
+
+_MOST_TRIALS = 400
+
+
+class Line:
+    """The direction `d` from the iterate `start`; `slope` is `residual(start)(d)`."""
+
+    def __init__(
+        self, level: Discretisation, solver: LinearSolver, residual: Array, direction: Array
+    ) -> None:
+        self.level, self.solver = level, solver
+        self.start = level.values(level.u).copy()
+        self.residual, self.direction = residual, direction
+        self.slope = solver.dot(residual, direction)
+        self.noise = solver.noise(self.start)
+        self.position = 0.0
+
+    def move_to(self, delta: float) -> None:
+        """Make `start + delta d` the level's iterate."""
+        if delta != self.position:
+            self.level.assign(self.level.u, self.start + delta * self.direction)
+            self.position = delta
+
+    @cached_property
+    def residual_norm(self) -> float:
+        """The dual norm of the residual at the start."""
+        return self.solver.dual_norm(self.residual)
+
+
+class Trial:
+    """The iterate `u + delta d`. Its global quantities are computed when first read.
+
+    Attributes:
+        delta: The damping.
+        slope: `residual(u)(d)`, the squared norm of the undamped update.
+    """
+
+    def __init__(self, line: Line, delta: float) -> None:
+        self.line, self.delta, self.slope = line, delta, line.slope
+
+    @cached_property
+    def energy_change(self) -> float:
+        """`E(u + delta d) - E(u)`; infinite where the energy overflows or is undefined."""
+        line = self.line
+        if not line.level.model.equation.has_energy:
+            raise ProblemError("This problem has no energy. Use the trial's contraction instead.")
+        change = line.level.energy_change(line.start, self.delta * line.direction)
+        return change if math.isfinite(change) else math.inf
+
+    @cached_property
+    def residual_norm(self) -> float:
+        """About the norm of the next undamped update; infinite after an overflow."""
+        if anywhere(self.line.level.comm, ~np.isfinite(self.residual)):
+            return math.inf
+        return self.line.solver.dual_norm(self.residual)
+
+    @property
+    def contraction(self) -> float:
+        """The next undamped update's norm over this one's."""
+        return self.residual_norm / self.line.residual_norm
+
+    @property
+    def update_norm(self) -> float:
+        """`|||delta d|||` in the step's scalar product."""
+        return self.delta * math.sqrt(abs(self.slope))
+
+    @property
+    def estimator(self) -> float:
+        """`eta(u + delta d)`."""
+        return self.estimate.value
+
+    @cached_property
+    def estimate(self) -> Estimate:
+        """The whole pass of the estimator."""
+        self.line.move_to(self.delta)
+        return self.line.level.estimate()
+
+    @cached_property
+    def residual(self) -> Array:
+        """The residual's vector."""
+        self.line.move_to(self.delta)
+        return self.line.level.residual()
+
+
+class Update:
+    """What a damping strategy sees of a step.
+
+    Attributes:
+        slope: `residual(u)(d)`, the rate at which the energy first falls.
+    """
+
+    def __init__(self, line: Line) -> None:
+        self.slope = line.slope
+        self.trials: dict[float, Trial] = {}
+        self._line = line
+
+    def at(self, delta: float) -> Trial:
+        """The trial iterate with this damping."""
+        if delta not in self.trials:
+            if len(self.trials) >= _MOST_TRIALS:
+                raise ConvergenceError(
+                    "No damping makes progress. Check that the nonlinear terms are continuous, "
+                    "increasing, and defined for every value of u."
+                )
+            self.trials[delta] = Trial(self._line, delta)
+        return self.trials[delta]

@@ -1,0 +1,53 @@
+"""The history, the summary and the solution as files."""
+
+import csv
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from dolfinx.io import VTKFile
+
+from .. import __version__
+from ..adaptive.records import Level, Step, numbers
+from ..analysis.certificate import Certificate
+from ..analysis.solution import Solution
+from ..discrete.grid import from_cell_values
+from ..parallel import Comm, on_root, shared_errors
+
+FORMAT_VERSION = 1
+
+
+def write_history(comm: Comm, folder: Path, levels: list[Level], steps: list[Step]) -> None:
+    """Write a table of the levels, and one of the steps."""
+
+    def write(name: str, records: Sequence[Level | Step]) -> None:
+        rows = [numbers(record) | {"format_version": FORMAT_VERSION} for record in records]
+        with open(folder / name, "w", newline="") as file:
+            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(rows)
+
+    on_root(comm, lambda: write("history.csv", levels))
+    on_root(comm, lambda: write("steps.csv", steps))
+
+
+def write_summary(
+    comm: Comm, folder: Path, summary: dict[str, Any], certificate: Certificate | None
+) -> None:
+    """Write the result's scalars."""
+    content = {"format_version": FORMAT_VERSION, "ailfem_version": __version__, **summary}
+    if certificate is not None:
+        public = {k: v for k, v in vars(certificate).items() if not k.startswith("_")}
+        content["certificate"] = public
+    text = json.dumps(content, indent=2) + "\n"
+    on_root(comm, lambda: (folder / "summary.json").write_text(text))
+
+
+def write_solution(folder: Path, solution: Solution) -> None:
+    """Write the solution in its own degree, with the indicators, for ParaView."""
+    grid = solution._state.grid
+    indicators = from_cell_values(grid.space(0), solution.indicators[:, None, None])
+    indicators.name = "indicator"
+    with shared_errors(grid.comm), VTKFile(grid.comm, folder / "solution.pvd", "w") as file:
+        file.write_function([*solution._state.functions, indicators])

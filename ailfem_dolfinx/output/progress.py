@@ -1,0 +1,72 @@
+"""The table of levels: live on a terminal, plain lines elsewhere."""
+
+import sys
+from contextlib import ExitStack
+from typing import Any
+
+from ..adaptive.records import Level
+
+EXPLANATIONS = {
+    "tol": "the estimator meets tol",
+    "rtol": "the estimator meets rtol",
+    "bound_tol": "the guaranteed bound meets bound_tol",
+    "exact": "the solution is exact to rounding",
+    "max_dofs": "the mesh has reached max_dofs",
+    "time_limit": "the time limit has passed",
+    "interrupted": "the run was interrupted",
+    "memory": "the next level would not fit into memory; raise the degree or the tolerance",
+    "resolution": "the cells with most of the error are too small for floating point to split; "
+    "look for a jump in the dirichlet values or a point load, or raise the tolerance",
+    "rounding": "the estimator has reached rounding error; raise the tolerance",
+    "failed": "the iteration failed on the next level",
+}
+# Each column's width and format.
+_COLUMNS = {
+    "index": (5, "d"),
+    "dofs": (10, ",d"),
+    "cells": (10, ",d"),
+    "steps": (5, "d"),
+    "delta": (6, ".3g"),
+    "estimator": (9, ".3e"),
+    "energy": (17, ".10g"),
+    "error": (9, ".3e"),
+    "goal": (19, ".12g"),
+    "seconds": (7, ".2f"),
+}
+
+
+class Progress(ExitStack):
+    """Prints a row for each level, if `active`. On a terminal a spinner shows what is going on."""
+
+    def __init__(self, active: bool) -> None:
+        super().__init__()
+        self._active, self._has_heading = active, False
+        self._status: Any = None
+
+    def __enter__(self) -> "Progress":
+        if self._active and sys.stdout.isatty():
+            from rich.console import Console
+
+            self._status = self.enter_context(Console().status("Compiling forms and solving"))
+        return self
+
+    def add(self, level: Level) -> None:
+        """Show a finished level."""
+        columns = {k: v for k, v in _COLUMNS.items() if getattr(level, k) is not None}
+        if not self._has_heading:
+            names = [k.replace("index", "level").rjust(width) for k, (width, _) in columns.items()]
+            self._print(" ".join(names), "bold")
+            self._has_heading = True
+        self._print(" ".join(f"{getattr(level, k):{w}{form}}" for k, (w, form) in columns.items()))
+        if self._status is not None:
+            self._status.update(f"Refining and solving level {level.index + 1}")
+
+    def conclude(self, last: Level) -> None:
+        """Say why the run has ended."""
+        self._print(f"Stopped at {last.dofs:,} unknowns: {EXPLANATIONS[str(last.stop_reason)]}.")
+
+    def _print(self, line: str, style: str | None = None) -> None:
+        if self._status is not None:
+            self._status.console.print(line, style=style, highlight=False, soft_wrap=True)
+        elif self._active:
+            print(line, flush=True)

@@ -1,0 +1,160 @@
+"""Collective building blocks: shared errors, reductions and rows that move between ranks."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from mpi4py import MPI
+
+import numpy as np
+from dolfinx import la
+from numpy.typing import ArrayLike, NDArray
+from threadpoolctl import ThreadpoolController
+
+from .errors import AilfemError, AilfemWarning
+
+Array = NDArray[Any]
+Comm = MPI.Intracomm
+T = TypeVar("T")
+_ODD = 0x9E3779B97F4A7C15  # 2^64 over the golden ratio: multiplying by it spreads bits evenly
+
+
+@contextmanager
+def shared_errors(comm: Comm) -> Iterator[None]:
+    """Raise on all ranks what any of them raises in the block."""
+    try:
+        yield
+    except Exception as error:
+        if comm.size > 1:
+            comm.allreduce(1)
+            comm.allgather(_sendable(error))
+        raise
+    if comm.size > 1 and comm.allreduce(0):
+        raise next(error for error in comm.allgather(None) if error is not None)
+
+
+def _sendable(error: Exception) -> Exception:
+    try:
+        return MPI.pickle.loads(MPI.pickle.dumps(error))
+    except Exception:
+        return AilfemError(f"{type(error).__name__} on another rank: {error}")
+
+
+def on_root(comm: Comm, task: Callable[[], T]) -> T:
+    """Run `task` on rank 0 and give all ranks its value or its error."""
+    with shared_errors(comm):
+        value = task() if comm.rank == 0 else None
+    return comm.bcast(value)
+
+
+def warn(comm: Comm, message: str) -> None:
+    """Warn once, on rank 0. A filter that turns warnings into errors hits all ranks."""
+    on_root(comm, lambda: warnings.warn(message, AilfemWarning, stacklevel=2))
+
+
+_thread_pools = cache(ThreadpoolController)
+
+
+def single_threaded() -> AbstractContextManager[Any]:
+    """Keep BLAS to one thread, so that ranks do not compete for cores."""
+    return _thread_pools().limit(limits=1)
+
+
+def reduced(comm: Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> Array:
+    """Combine an array of floats over the ranks, entry by entry."""
+    result = np.array(values, dtype=np.float64, order="C")
+    comm.Allreduce(MPI.IN_PLACE, result, op)
+    return result
+
+
+def total(comm: Comm, values: ArrayLike) -> float:
+    """The sum of all entries on all ranks."""
+    return float(reduced(comm, np.sum(values)))
+
+
+def largest(comm: Comm, values: ArrayLike) -> float:
+    """The largest entry on any rank."""
+    return float(reduced(comm, np.max(np.asarray(values, float), initial=-np.inf), MPI.MAX))
+
+
+def anywhere(comm: Comm, flags: ArrayLike) -> bool:
+    """Whether any flag is set on any rank."""
+    return total(comm, np.any(flags)) > 0
+
+
+def add_shared(index_map: Any, values: Array) -> Array:
+    """Sum the copies that ranks hold of shared entities. Rows are local entities, with ghosts."""
+    if index_map.comm.size == 1:
+        return values
+    vector = la.vector(index_map, math.prod(values.shape[1:]), dtype=np.float64)
+    vector.array[:] = values.ravel()
+    vector.scatter_reverse(la.InsertMode.add)
+    vector.scatter_forward()
+    return vector.array.reshape(values.shape)
+
+
+def local_count(index_map: Any) -> int:
+    """The number of owned and ghost entries."""
+    return index_map.size_local + index_map.num_ghosts
+
+
+def global_numbers(index_map: Any) -> Array:
+    """The global number of each owned and ghost entry."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts])
+
+
+def _all_to_all(comm: Comm, rows: Array, sent: Array, received: Array) -> Array:
+    width = math.prod(rows.shape[1:])
+    result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+    comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [result, received * width])
+    return result
+
+
+class Lookup:
+    """Access by global index to arrays whose rows are spread over the ranks in rank order."""
+
+    def __init__(self, comm: Comm, rows_here: int, indices: Array) -> None:
+        self._comm = comm
+        ends = np.cumsum(comm.allgather(rows_here))
+        owners = np.searchsorted(ends, indices, side="right")
+        self._order = np.argsort(owners, kind="stable")
+        self._asked = np.bincount(owners, minlength=comm.size)
+        self._served = np.empty_like(self._asked)
+        comm.Alltoall(self._asked, self._served)
+        self._rows = self._to_owners(indices) - (ends[comm.rank] - rows_here)
+        self._rows_here = rows_here
+
+    def _to_owners(self, rows: Array) -> Array:
+        return _all_to_all(self._comm, rows[self._order], self._asked, self._served)
+
+    def get(self, rows: Array) -> Array:
+        """The rows at the indices, given this rank's share of the array."""
+        answers = _all_to_all(self._comm, rows[self._rows], self._served, self._asked)
+        result = np.empty_like(answers)
+        result[self._order] = answers
+        return result
+
+    def put(self, rows: Array) -> Array:
+        """This rank's share of the array that has `rows` at the indices."""
+        share = np.zeros((self._rows_here, *rows.shape[1:]), rows.dtype)
+        share[self._rows] = self._to_owners(rows)
+        return share
+
+
+def even_share(comm: Comm, count: int) -> range:
+    """This rank's part of `count` items."""
+    return range(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
+
+
+def checksum(comm: Comm, rows: Array) -> int:
+    """A hash of an array spread in rank order. It does not depend on how the rows are spread."""
+    words = np.ascontiguousarray(rows).ravel().view(f"u{rows.itemsize}").astype(np.uint64)
+    first = comm.exscan(len(words)) or 0
+    words += np.arange(first + 1, first + 1 + len(words), dtype=np.uint64) * np.uint64(_ODD)
+    for _ in range(2):
+        words ^= words >> np.uint64(31)
+        words *= np.uint64(_ODD)
+    return comm.allreduce(int(words.sum())) % 2**64

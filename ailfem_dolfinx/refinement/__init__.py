@@ -1,0 +1,1 @@
+"""Mesh refinement, load balancing and transfer between meshes."""

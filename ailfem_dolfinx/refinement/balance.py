@@ -1,0 +1,62 @@
+"""Moves cells between ranks before they are refined, so that their children are balanced."""
+
+from dataclasses import astuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ..discrete.grid import Grid, cell_values, degree_of, from_cell_values
+from ..discrete.hierarchy import Prolongation, node_places
+from ..discrete.state import State
+from ..marking.plan import Plan
+from ..parallel import Array, add_shared, global_numbers, largest, local_count, total
+from ..partition import partition
+from ..timing import phase
+
+_TOLERATED_IMBALANCE = 1.08
+_FEWEST_CELLS_PER_RANK = 100
+
+
+@phase("rebalance")
+def balanced(state: State, plan: Plan) -> tuple[State, Plan]:
+    """The state and the plan, on a new partition if the plan would overload a rank."""
+    grid, comm = state.grid, state.grid.comm
+    if comm.size == 1:
+        return state, plan
+    weights = _expected_children(grid, plan)
+    mean = total(comm, weights) / comm.size
+    if mean < _FEWEST_CELLS_PER_RANK or largest(comm, weights.sum()) <= _TOLERATED_IMBALANCE * mean:
+        return state, plan
+
+    ranks = partition(comm, grid.corners().mean(axis=1), weights)
+    moved, source = Grid.build(comm, grid.arrays(), ranks)
+    functions = tuple(
+        from_cell_values(moved.space(degree_of(f), f.ufl_shape), source.get(cell_values(f)))
+        for f in state.functions
+    )
+    hierarchy = state.hierarchy
+    if hierarchy:  # the coarser levels stay where they are; the last map gets new rows
+        former = source.get(global_numbers(grid.vertices.index_map)[grid.vertices.list])
+        columns = former[node_places(moved.vertices)]
+        count, old_map = len(columns), grid.vertices.index_map
+        rows = csr_array(
+            (np.ones(count), columns, np.arange(count + 1)), (count, old_map.size_global)
+        )
+        hierarchy = (
+            *hierarchy[:-1],
+            Prolongation(rows, old_map.size_local).after(comm, hierarchy[-1]),
+        )
+    return State(moved, functions, hierarchy), Plan(*map(source.get, astuple(plan)))
+
+
+def _expected_children(grid: Grid, plan: Plan) -> Array:
+    """Marked cells have their own depth; the closure gives the others some of their neighbours'."""
+    depth = np.ceil(np.maximum(plan.depth, 0), dtype=float)
+    vertices, index_map = grid.vertices.list, grid.vertices.index_map
+    corners, count = grid.dimension + 1, local_count(index_map)
+    patches = np.column_stack(
+        [np.bincount(vertices.ravel(), w, count) for w in (depth.repeat(corners), None)]
+    )
+    sums, sizes = add_shared(index_map, patches.astype(float)).T
+    nearby = np.minimum(sums / sizes * grid.dimension, np.ceil(sums / sizes))[vertices].mean(axis=1)
+    return 2.0 ** (grid.dimension * np.maximum(depth, np.minimum(nearby, depth + 1)))

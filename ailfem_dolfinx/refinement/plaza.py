@@ -1,0 +1,77 @@
+"""One pass of DOLFINx's refinement, with the parent maps put right."""
+
+import dolfinx.mesh
+import numpy as np
+
+from .. import simplex
+from ..discrete.grid import Grid
+from ..parallel import Array, add_shared, anywhere, local_count
+from ..timing import phase
+
+# Below these sizes, relative to the coordinates and absolute, floats cannot tell vertices apart
+# or a Jacobian's powers underflow.
+_LEAST_RELATIVE_SIZE, _LEAST_SIZE = 1e-13, 1e-45
+
+
+def can_refine(corners: Array) -> Array:
+    """Whether floating point resolves each cell's children."""
+    size = np.abs(corners[:, 1:] - corners[:, :1]).max(axis=(1, 2))
+    return size > np.maximum(_LEAST_RELATIVE_SIZE * np.abs(corners[:, 0]).max(axis=1), _LEAST_SIZE)
+
+
+def split(grid: Grid, marked: Array) -> tuple[Grid, Array]:
+    """Halve all edges of the marked cells, and as many more as a conforming mesh needs.
+
+    Returns:
+        The finer grid, whose cells stay on their parents' ranks, and each cell's parent.
+    """
+    dimension, topology = grid.dimension, grid.mesh.topology
+    if dimension == 1:
+        edges = np.flatnonzero(_graded(grid, marked))
+    else:
+        with phase("DOLFINx entities"):
+            topology.create_entities(1)
+        cell_edges = topology.connectivity(dimension, 1).array.reshape(-1, 3 * dimension - 3)
+        flags = np.zeros(local_count(topology.index_map(1)), bool)
+        flags[cell_edges[marked]] = True
+        edges = np.flatnonzero(flags)
+    with phase("DOLFINx refine"):
+        mesh, parents, _ = dolfinx.mesh.refine(grid.mesh, edges.astype(np.int32), partitioner=None)
+    with phase("transfer"):
+        # DOLFINx lists the parents in the order before it renumbers the cells.
+        first_cell = mesh.topology.index_map(dimension).local_range[0]
+        parents = np.asarray(parents)[np.asarray(mesh.topology.original_cell_index) - first_cell]
+        fine = Grid(
+            mesh, grid.roots, grid.root[parents], np.zeros((len(parents), dimension + 1), np.int32)
+        )
+        _inherit_facet_codes(grid, fine, parents)
+    return fine, parents
+
+
+def _inherit_facet_codes(coarse: Grid, fine: Grid, parents: Array) -> None:
+    """A child's facet lies in its parent's if its vertices have no weight at the opposite one."""
+    dimension = coarse.dimension
+    has_code = np.zeros(coarse.cell_count, bool)
+    has_code[np.flatnonzero(coarse.facet_codes) // (dimension + 1)] = True
+    cells = np.flatnonzero(has_code[parents])
+    corners, around = fine.corners(cells), coarse.corners(parents[cells])
+    weights = [
+        simplex.barycentric(simplex.pull_back(around, corners[:, i])) for i in range(dimension + 1)
+    ]
+    in_facet = np.stack(weights, axis=1)[:, :, simplex.opposite_vertices(dimension)] < 0.25
+    contained = in_facet[:, simplex.facet_vertices(dimension)].all(axis=2)
+    fine.facet_codes[cells] = (contained * coarse.facet_codes[parents[cells], None]).sum(axis=2)
+
+
+def _graded(grid: Grid, marked: Array) -> Array:
+    """Also mark the intervals that would be more than twice as long as a neighbour."""
+    vertices, index_map = grid.vertices.list, grid.vertices.index_map
+    lengths = simplex.volumes(grid.corners())
+    while True:
+        density = np.where(marked, 2, 1) / lengths
+        sums = np.bincount(vertices.ravel(), density.repeat(2), local_count(index_map))
+        neighbour = add_shared(index_map, sums.astype(float))[vertices].max(axis=1) - density
+        too_long = ~marked & (neighbour > 2.1 * density)
+        if not anywhere(grid.comm, too_long):
+            return marked
+        marked = marked | too_long

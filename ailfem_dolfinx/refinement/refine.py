@@ -1,0 +1,42 @@
+"""Carries out a marking's plan."""
+
+import math
+
+import numpy as np
+
+from ..discrete.grid import Grid
+from ..discrete.state import State
+from ..marking.plan import Plan
+from ..parallel import Array, anywhere, largest
+from .balance import balanced
+from .plaza import can_refine, split
+from .transfer import prolongate
+
+
+def refine(state: State, plan: Plan, fixed_codes: list[int]) -> State | None:
+    """The state on the refined grid, or None if floating point allows no further refinement.
+
+    A pass costs as much as the mesh is large, however few cells it splits. So the deepest
+    requests go first and the bulk goes last.
+    """
+    state, plan = balanced(state, plan)
+    coarse = grid = state.grid
+    ancestors = np.arange(coarse.cell_count, dtype=np.int32)
+    generation = np.zeros(coarse.cell_count, np.float32)
+    passes = math.ceil(largest(coarse.comm, np.maximum(plan.depth, plan.focus_depth)))
+    for later_passes in reversed(range(passes)):
+        marked = plan.depth[ancestors] - generation > later_passes
+        focused = np.flatnonzero(plan.focus_depth[ancestors] - generation > later_passes)
+        marked[focused[_touch_focus(coarse, grid, focused, ancestors[focused], plan)]] = True
+        marked[marked] = can_refine(grid.corners(marked))
+        if anywhere(grid.comm, marked):
+            grid, parents = split(grid, marked)
+            ancestors, generation = ancestors[parents], generation[parents]
+            if later_passes:  # a cell that only the closure has split is part of the way there
+                generation += np.log2(np.bincount(parents))[parents] / grid.dimension
+    return None if grid is coarse else prolongate(state, grid, ancestors, passes, fixed_codes)
+
+
+def _touch_focus(coarse: Grid, grid: Grid, cells: Array, ancestors: Array, plan: Plan) -> Array:
+    focus = coarse.corners(ancestors)[np.arange(len(cells)), plan.focus[ancestors]]
+    return (grid.corners(cells) == focus[:, None]).all(axis=2).any(axis=1)

@@ -1,0 +1,123 @@
+"""Geometry and polynomials on simplices, for whole arrays of cells at once."""
+
+import math
+from functools import cache
+from itertools import product
+from typing import Any
+
+import basix
+import basix.ufl
+import numpy as np
+
+from .parallel import Array
+
+CELL_NAMES = {1: "interval", 2: "triangle", 3: "tetrahedron"}
+
+
+def cell_type(dimension: int) -> Any:
+    """Basix's simplex of a dimension."""
+    return basix.CellType[CELL_NAMES[dimension]]
+
+
+@cache
+def lagrange(
+    dimension: int, degree: int, shape: tuple[int, ...] = (), continuous: bool = True
+) -> Any:
+    """The Lagrange element, for UFL."""
+    family = "P" if continuous and degree > 0 else "DG"
+    return basix.ufl.element(family, CELL_NAMES[dimension], degree, shape=shape or None)
+
+
+@cache
+def facet_vertices(dimension: int) -> Array:
+    """The local vertices of each local facet."""
+    return np.array(basix.topology(cell_type(dimension))[dimension - 1])
+
+
+@cache
+def opposite_vertices(dimension: int) -> Array:
+    """The local vertex that each local facet lacks."""
+    return math.comb(dimension + 1, 2) - facet_vertices(dimension).sum(axis=1)
+
+
+def has_compact_rule(dimension: int, degree: int) -> bool:
+    """Whether Basix has a rule of Xiao and Gimbutas."""
+    return dimension > 1 and 1 <= degree <= (30 if dimension == 2 else 15)
+
+
+@cache
+def quadrature(dimension: int, degree: int) -> tuple[Array, Array]:
+    """Interior points, and positive weights that sum to one.
+
+    Positive weights keep a monotone reaction monotone; Basix's default rules lack them in 3D.
+    """
+    if dimension == 0:
+        return np.zeros((1, 0)), np.ones(1)
+    compact = has_compact_rule(dimension, degree)
+    rule = basix.QuadratureType.xiao_gimbutas if compact else basix.QuadratureType.gauss_jacobi
+    points, weights = basix.make_quadrature(cell_type(dimension), degree, rule=rule)
+    return np.asarray(points), np.asarray(weights) / np.sum(weights)
+
+
+def orthonormal_basis(degree: int, points: Array) -> Array:
+    """A basis of the polynomials, a column each, that is orthonormal in the mean."""
+    dimension = points.shape[1]
+    if dimension == 0:
+        return np.ones((len(points), 1))
+    table = basix.tabulate_polynomials(
+        basix.PolynomialType.legendre, cell_type(dimension), degree, np.ascontiguousarray(points)
+    )
+    return np.asarray(table).T / math.sqrt(math.factorial(dimension))
+
+
+def lattice(vertices: int, degree: int) -> list[tuple[int, ...]]:
+    """The barycentric indices of the equispaced nodes of a simplex."""
+    return [i for i in product(range(degree + 1), repeat=vertices) if sum(i) == degree]
+
+
+def barycentric(points: Array) -> Array:
+    """Barycentric coordinates from reference coordinates."""
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+def determinant(columns: list[Array]) -> Array:
+    """Determinants of small matrices, given as columns of shape (dimension, matrices)."""
+    if len(columns) == 1:
+        return columns[0][0]
+    if len(columns) == 2:
+        return columns[0][0] * columns[1][1] - columns[0][1] * columns[1][0]
+    a, b, c = columns
+    return sum(a[i] * (b[i - 2] * c[i - 1] - b[i - 1] * c[i - 2]) for i in range(3))
+
+
+def edge_vectors(corners: Array) -> list[Array]:
+    """The Jacobian's columns, from corners of shape (cells, vertices, dimension)."""
+    return [(corners[:, i] - corners[:, 0]).T for i in range(1, corners.shape[1])]
+
+
+def volumes(corners: Array) -> Array:
+    """The measure of each cell."""
+    return np.abs(determinant(edge_vectors(corners))) / math.factorial(corners.shape[2])
+
+
+def diameters(corners: Array) -> Array:
+    """The longest edge of each cell."""
+    first, second = np.triu_indices(corners.shape[1], 1)
+    return np.linalg.norm(corners[:, first] - corners[:, second], axis=2).max(axis=1)
+
+
+def pull_back(corners: Array, points: Array) -> Array:
+    """The reference coordinates of one point for each cell."""
+    edges, offset = edge_vectors(corners), (points - corners[:, 0]).T
+    numerators = [determinant([*edges[:i], offset, *edges[i + 1 :]]) for i in range(len(edges))]
+    return np.column_stack(numerators) / determinant(edges)[:, None]
+
+
+def basis_values(degree: int, points: Array, continuous: bool = True) -> Array:
+    """The Lagrange basis, a column for each node, at reference points."""
+    element = lagrange(points.shape[1], degree, (), continuous).basix_element
+    if len(points) == 0:
+        return np.zeros((0, element.dim))
+    if degree == 1:
+        return barycentric(points)
+    return element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]

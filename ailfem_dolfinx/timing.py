@@ -1,0 +1,13 @@
+"""Wall time by phase, kept in DOLFINx's table of timers."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from dolfinx.common import Timer
+
+
+@contextmanager
+def phase(name: str) -> Iterator[None]:
+    """Book a block, or a function's calls, as `ailfem: <name>`. Phases do not nest."""
+    with Timer(f"ailfem: {name}"):
+        yield
