@@ -58,7 +58,7 @@ def solve(
         progress: Whether rank 0 prints a table of the levels; by default it does.
         petsc_options: Options for the linear solver, without a prefix.
         **options: `bound_tol`, `time_limit`, `max_memory`, `initial`, `checkpoint`, `resume`,
-            `marking`, `C_mark`, `stopping`, `damping` and `linearization`; see the manual's page
+            `overwrite`, `marking`, `C_mark`, `stopping`, `damping` and `linearization`; see the manual's page
             on the interface.
 
     Raises:
@@ -108,10 +108,10 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         model = Model.build(problem, settings.goal, int(settings.degree))
         method = settings.iteration(model.equation)
         checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, model)
-        stored = checkpoint.open(settings.resume, limits) if checkpoint else None
-        start = None if stored else first_state(model, settings.initial)
+        stored = checkpoint.open(settings, limits) if checkpoint else None
+        history, start = stored or (history, first_state(model, settings.initial))
     planner = Planner(model, settings.strategy(), limits, MemoryGuard(model, settings.max_memory))
-    run = Run(model, method, planner, limits, interruption, stored or history)
+    run = Run(model, method, planner, limits, interruption, history)
     return run, _supervised(run, levels(run, start), checkpoint)
 
 

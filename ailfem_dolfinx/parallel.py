@@ -1,10 +1,13 @@
 """Collective building blocks: shared errors, reductions and rows that move between ranks."""
 
 import math
+import sys
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import cache
+from itertools import takewhile
 from typing import Any, TypeVar
 
 from mpi4py import MPI
@@ -52,7 +55,14 @@ def on_root(comm: Comm, task: Callable[[], T]) -> T:
 
 def warn(comm: Comm, message: str) -> None:
     """Warn once, on rank 0. A filter that turns warnings into errors hits all ranks."""
-    on_root(comm, lambda: warnings.warn(message, AilfemWarning, stacklevel=2))
+    frames = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    ours = takewhile(lambda module: module.startswith((__package__, "contextlib")), frames)
+    callers_level = 1 + len(list(ours))
+    with shared_errors(comm):
+        if comm.rank == 0:
+            warnings.warn(message, AilfemWarning, stacklevel=callers_level)
 
 
 _thread_pools = cache(ThreadpoolController)

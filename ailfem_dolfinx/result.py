@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any
 
 from .adaptive.history import History
 from .adaptive.limits import CONVERGED
+from .analysis.certificate import Certificate
 from .analysis.solution import Solution
 from .output import folder
 from .output.files import write_history, write_solution, write_summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from .analysis.certificate import Certificate
 
 
 class Result(Solution):
@@ -34,7 +33,7 @@ class Result(Solution):
         self.error, self.goal, self.stop_reason = last.error, last.goal, last.stop_reason
         self.converged = last.stop_reason in CONVERGED
         self.levels, self.steps = list(history.levels), list(history.steps)
-        self._certificate: Certificate | None = None
+        self._extras: dict[str, Any] = {}
 
     def __repr__(self) -> str:
         return (
@@ -42,10 +41,11 @@ class Result(Solution):
             f"estimator={self.estimator:.3e}, dofs={self.levels[-1].dofs})"
         )
 
-    def certify(self, *, monotonicity: float | None = None) -> "Certificate":
+    def certify(self, *, monotonicity: float | None = None) -> Certificate:
         """As `Solution.certify`; `save` then puts the certificate into the summary."""
-        self._certificate = super().certify(monotonicity=monotonicity)
-        return self._certificate
+        certificate = super().certify(monotonicity=monotonicity)
+        self._extras["certificate"] = {k: v for k, v in vars(certificate).items() if k[0] != "_"}
+        return certificate
 
     def save(
         self, path: str | os.PathLike[str], *, overwrite: bool = False, pictures: bool = True
@@ -61,7 +61,7 @@ class Result(Solution):
         with folder.staged(comm, path, overwrite) as stage:
             write_history(comm, stage, self.levels, self.steps)
             write_solution(stage, self)
-            write_summary(comm, stage, self._summary(), self._certificate)
+            write_summary(comm, stage, self._summary() | self._extras)
         if pictures:
             with folder.optional_pictures(comm):
                 self.plot_convergence(os.path.join(path, "convergence.png"))

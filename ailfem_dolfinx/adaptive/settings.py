@@ -46,6 +46,7 @@ class Settings:
     linearization: str = "zarantonello"
     checkpoint: str | os.PathLike[str] | None = None
     resume: bool = False
+    overwrite: bool = False
 
     @staticmethod
     def from_keywords(keywords: Mapping[str, Any]) -> "Settings":

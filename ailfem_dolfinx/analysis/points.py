@@ -1,8 +1,9 @@
 """Values at points."""
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem, geometry
-from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from .. import simplex

@@ -96,7 +96,7 @@ class Solution:
                 `mu(t) + 2 t mu'(t)` for all `t`. No computation can find it.
         """
         with single_threaded():
-            return certify(self._discretisation(), monotonicity)
+            return certify(self._discretisation(), self._primal.norm, monotonicity)
 
     def estimate_goal_error(self) -> float:
         """Estimate `G(exact) - G(u)`, with its sign, by one linear solve of the next degree."""

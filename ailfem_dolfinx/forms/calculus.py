@@ -14,6 +14,7 @@ from .. import simplex
 
 Expr = Any
 HUGE = 1e300
+_HIGHEST_EXACT_DEGREE = 31
 _HYPERBOLIC = (uc.Exp, uc.Sinh, uc.Cosh)
 _CIRCULAR = (uc.Sin, uc.Cos)
 
@@ -98,7 +99,7 @@ def mean_value(
         degree = degree_in(term, symbols)
         if degree == 0:
             return term
-        if degree < math.inf:
+        if degree <= _HIGHEST_EXACT_DEGREE:
             return gauss(term, int(degree) // 2 + 1)
         operands = term.ufl_operands
         varying = [depends_on(operand, symbols) for operand in operands]

@@ -1,7 +1,6 @@
 """The problem in symbols: its flux, load and energy at any function."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,12 +9,11 @@ import ufl
 import ufl.classes as uc
 
 from ..errors import ProblemError
-from ..model.labels import Labels, is_outer
+from ..model.labels import Labels
 from ..model.problem import Goal, Problem
 from .boundary import Part, boundary_parts
 from .calculus import (
     Expr,
-    contains,
     degree_in,
     depends_on,
     derivative,

@@ -16,6 +16,7 @@ class GoalDensity:
     """The goal's integrand, as a function of the unknown and its gradient.
 
     Attributes:
+        arguments: The placeholders of the unknown, then those of its gradient.
         boundary_codes: The facet codes that it is integrated over; none for a goal in the cells.
     """
 
@@ -25,7 +26,7 @@ class GoalDensity:
         shapes = Shapes(len(unknown), symbols.dimension)
         self._values = unknown
         self._gradients = [symbols.placeholders(symbols.dimension) for _ in unknown]
-        self._arguments = [*unknown, *(s for gradient in self._gradients for s in gradient)]
+        self.arguments = [*unknown, *(s for gradient in self._gradients for s in gradient)]
         gradients = [ufl.as_vector(gradient) for gradient in self._gradients]
 
         def read(name: str, convert: Any, *arguments: Expr) -> Expr:
@@ -39,7 +40,7 @@ class GoalDensity:
         for i, value in enumerate(unknown):
             density += weight[i] * value
             density += sum(flux_weight[i][j] * s for j, s in enumerate(self._gradients[i]))
-        if not depends_on(density, self._arguments):
+        if not depends_on(density, self.arguments):
             raise ProblemError("The goal is empty: it does not depend on u. Check its weights.")
         if goal.region is not None:
             inside = symbols.table(symbols.labels.regions.assign("region", [goal.region]))
@@ -71,4 +72,4 @@ class GoalDensity:
 
     def _substitute(self, expression: Expr, u: list[Expr]) -> Expr:
         slopes = [entry for component in u for entry in rows(ufl.grad(component))]
-        return substitute(expression, self._arguments, [*u, *slopes])
+        return substitute(expression, self.arguments, [*u, *slopes])

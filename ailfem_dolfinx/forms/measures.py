@@ -35,7 +35,12 @@ class Measures:
 
     def part(self, integrand: Expr, index: int, degree: float) -> ufl.Form:
         """The integral over a part's facets. Data that jump there are seen from inside the cell."""
-        inside = self._x - 1e-4 * self.h * self.normal
+        moved = self.from_inside(integrand, self.normal)
+        return self._integral(moved, "ds", index, self._dimension - 1, degree)
+
+    def from_inside(self, expression: Expr, normal: Expr) -> Expr:
+        """An expression on a facet, with its tests on position made a little way into the cell."""
+        inside = self._x - 1e-4 * self.h * normal
 
         def move_tests(node: Expr, *operands: Expr) -> Expr:
             if isinstance(node, uc.EQ | uc.NE | uc.LT | uc.LE | uc.GT | uc.GE):
@@ -43,9 +48,7 @@ class Measures:
             return node._ufl_expr_reconstruct_(*operands) if operands else node
 
         # Derivatives come first: they must not see the shift.
-        expanded = ufl.algorithms.expand_derivatives(ufl.as_ufl(integrand))
-        moved = map_expr_dag(move_tests, expanded)
-        return self._integral(moved, "ds", index, self._dimension - 1, degree)
+        return map_expr_dag(move_tests, ufl.algorithms.expand_derivatives(ufl.as_ufl(expression)))
 
     def _integral(
         self, integrand: Expr, kind: str, where: object, dimension: int, degree: float

@@ -9,7 +9,7 @@ import ufl.classes as uc
 
 from .. import simplex
 from . import requirements
-from .calculus import Expr, degree_in, finite_part, is_zero
+from .calculus import Expr, degree_in, finite_part
 from .equation import Equation, Residual, size
 from .estimator import CellIntegrals, EstimatorForms
 from .jit import Kernel

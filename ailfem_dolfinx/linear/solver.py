@@ -150,11 +150,15 @@ class LinearSolver:
                 abs(self._b.dot(self._x)) / self._scale / self._least_eigenvalue
             )
 
-    def norm(self, vector: Array) -> float:
-        """The norm that the matrix defines, of a vector without Dirichlet values."""
+    def apply(self, vector: Array) -> Array:
+        """The matrix times a vector without Dirichlet values."""
         self._b.array[:] = vector
         self._matrix.mult(self._b, self._x)
-        return math.sqrt(abs(self._b.dot(self._x)) * self._scale)
+        return self._x.array_r * self._scale
+
+    def norm(self, vector: Array) -> float:
+        """The norm that the matrix defines, of such a vector."""
+        return math.sqrt(abs(self.dot(vector, self.apply(vector))))
 
     def noise(self, vector: Array) -> float:
         """How far rounding alone can move a vector in that norm."""

@@ -57,7 +57,8 @@ def flattened(comm: Comm, points: Array, dimension: int) -> Array:
         shape, place = ("line", "on the x axis") if dimension == 1 else ("surface", "in z = 0")
         raise ProblemError(
             f"The mesh is a curved or tilted {shape}, and equations on such are not supported. "
-            f"Mesh the body that it encloses, or lay a flat mesh {place}."
+            f"Mesh the body that it encloses (in Gmsh, with a physical group of its own), or lay "
+            f"a flat mesh {place}."
         )
     return np.ascontiguousarray(points[:, :dimension])
 

@@ -1,1 +1,133 @@
-class Checkpoint: ...
+"""Saves a run after each level, and takes it up again on any number of ranks."""
+
+import math
+import os
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..adaptive.history import History
+from ..adaptive.limits import Limits
+from ..adaptive.records import Level, Step, numbers
+from ..adaptive.settings import Settings
+from ..analysis.solution import Solution
+from ..discrete.discretisation import Discretisation
+from ..discrete.grid import Grid, cell_values, from_cell_values
+from ..discrete.model import Model
+from ..discrete.signature import differences, signature
+from ..discrete.state import State
+from ..errors import ProblemError
+from ..parallel import Array, Lookup, on_root, warn
+from ..partition import partition
+from . import container
+
+FORMAT_VERSION = 1
+_FUNCTIONS = ("u", "dual")
+
+
+class Checkpoint:
+    """The checkpoint file of one problem."""
+
+    def __init__(self, path: str | os.PathLike[str], model: Model) -> None:
+        self._path, self._model, self._comm = Path(path), model, model.equation.comm
+        self._problem = {
+            "start mesh": model.start.fingerprint,
+            "degree": model.forms.degree,
+            "components": model.equation.components,
+            "goal": model.equation.goal is not None,
+        }
+        self._signature = signature(model)
+
+    def open(self, settings: Settings, limits: Limits) -> tuple[History, State | None] | None:
+        """The stored history, if any, and the state to solve on if its last level does not stand."""
+        if not on_root(self._comm, self._exists) or (settings.overwrite and not settings.resume):
+            return None
+        if not settings.resume:
+            raise ProblemError(
+                f"The checkpoint '{self._path}' exists. Go on from it with resume, or replace it "
+                "with overwrite."
+            )
+        try:
+            header, offset = container.read_header(self._comm, self._path)
+            self._require_same_problem(header)
+            arrays = container.read_arrays(self._comm, self._path, header, offset)
+        except (container.Damaged, OSError) as error:
+            raise ProblemError(
+                f"The checkpoint '{self._path}' is damaged or unreadable: {error}. Restore it from "
+                "a copy, or delete it to start anew."
+            ) from None
+        return self._restored(header, self._state(arrays), limits)
+
+    def write(self, history: History) -> None:
+        """Store the last finished level. A failure leaves the one before, and the run goes on."""
+        assert history.latest is not None and history.latest.solution is not None
+        solution = history.latest.solution
+        header = {
+            "format_version": FORMAT_VERSION,
+            "problem": self._problem,
+            "signature": self._signature,
+            "levels": [numbers(level) for level in history.levels],
+            "steps": [numbers(step) for step in history.steps],
+            "noise": solution._noise,
+            "remainder": solution._remainder,
+        }
+        values = dict(zip(_FUNCTIONS, map(cell_values, solution._state.functions), strict=False))
+        try:
+            container.write(self._comm, self._path, header, solution._state.grid.arrays() | values)
+        except OSError as error:
+            warn(self._comm, f"The checkpoint '{self._path}' was not updated: {error.strerror}.")
+
+    def _exists(self) -> bool:
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=self._path.parent).close()
+        except OSError as error:
+            raise ProblemError(
+                f"Cannot write the checkpoint '{self._path}' ({error.strerror}). Choose another path."
+            ) from None
+        if self._path.is_dir():
+            raise ProblemError(f"The checkpoint '{self._path}' is a folder. Name a file in it.")
+        return self._path.exists()
+
+    def _require_same_problem(self, header: dict[str, Any]) -> None:
+        if header["format_version"] > FORMAT_VERSION:
+            raise ProblemError(
+                f"The checkpoint '{self._path}' has format {header['format_version']}, from a later "
+                "release. Upgrade ailfem-dolfinx."
+            )
+        changed = [
+            name for name, value in self._problem.items() if header["problem"][name] != value
+        ]
+        if changed := changed or differences(header["signature"], self._signature):
+            raise ProblemError(
+                f"The checkpoint '{self._path}' is from another problem: it differs in "
+                f"{', '.join(changed)}. Restore the problem, or choose another path."
+            )
+
+    def _state(self, arrays: dict[str, Array]) -> State:
+        comm, forms, cells = self._comm, self._model.forms, arrays["cells"]
+        corners = Lookup(comm, len(arrays["points"]), cells.ravel()).get(arrays["points"])
+        centres = corners.reshape(*cells.shape, corners.shape[1]).mean(axis=1)
+        grid, source = Grid.build(comm, arrays, partition(comm, centres, np.ones(len(cells))))
+        space = grid.space(forms.degree, forms.shape)
+        stored = [arrays[name] for name in _FUNCTIONS if name in arrays]
+        return State(grid, tuple(from_cell_values(space, source.get(values)) for values in stored))
+
+    def _restored(
+        self, header: dict[str, Any], state: State, limits: Limits
+    ) -> tuple[History, State | None]:
+        *earlier, last = (Level(**level) for level in header["levels"])
+        steps = [Step(**step) for step in header["steps"]]
+        level = Discretisation(self._model, state)
+        dual = level.dual_estimate() if self._model.equation.goal else None
+        solution = Solution(
+            self._model, state, level.estimate(), dual, header["noise"], header["remainder"]
+        )
+        # The signature may miss a change in a small region; the estimator does not.
+        if not math.isclose(solution.estimator, last.estimator, rel_tol=1e-6):
+            return History(earlier, [step for step in steps if step.level < last.index]), state
+        last = limits.judge(replace(last, solution=solution, error=level.error()))
+        return History([*earlier, replace(last, solution=None)], steps, last), None

@@ -10,7 +10,6 @@ from dolfinx.io import VTKFile
 
 from .. import __version__
 from ..adaptive.records import Level, Step, numbers
-from ..analysis.certificate import Certificate
 from ..analysis.solution import Solution
 from ..discrete.grid import from_cell_values
 from ..parallel import Comm, on_root, shared_errors
@@ -32,14 +31,9 @@ def write_history(comm: Comm, folder: Path, levels: list[Level], steps: list[Ste
     on_root(comm, lambda: write("steps.csv", steps))
 
 
-def write_summary(
-    comm: Comm, folder: Path, summary: dict[str, Any], certificate: Certificate | None
-) -> None:
+def write_summary(comm: Comm, folder: Path, summary: dict[str, Any]) -> None:
     """Write the result's scalars."""
     content = {"format_version": FORMAT_VERSION, "ailfem_version": __version__, **summary}
-    if certificate is not None:
-        public = {k: v for k, v in vars(certificate).items() if not k.startswith("_")}
-        content["certificate"] = public
     text = json.dumps(content, indent=2) + "\n"
     on_root(comm, lambda: (folder / "summary.json").write_text(text))
 

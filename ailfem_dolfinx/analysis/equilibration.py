@@ -1,0 +1,132 @@
+"""The Raviart-Thomas flux that bounds the residual's dual norm most tightly.
+
+It solves a mixed problem, hybridized: fluxes are local to their cells, and multipliers on the
+facets make their normal traces agree. That needs no Galerkin orthogonality, so it suits any iterate.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from dolfinx.common import IndexMap
+from petsc4py import PETSc
+
+from .. import simplex
+from ..discrete.discretisation import Discretisation
+from ..discrete.hierarchy import Prolongation
+from ..discrete.traces import reference_traces, trace_numbers
+from ..forms.bound import BoundForms
+from ..linear.solver import LinearSolver
+from ..parallel import Array, add_shared, local_count
+from .cell_fluxes import CellFluxes
+from .raviart_thomas import reference_fluxes
+
+_RTOL = 1e-5
+# The solver's remaining error is only estimated, so it counts this many times.
+_SAFETY = 10
+
+
+@dataclass(frozen=True)
+class Misfits:
+    """Squares by cell, and the distance from the flux to an exactly equilibrated one."""
+
+    flux: Array
+    mass: Array
+    oscillation: Array
+    neumann: Array
+    remainder: float
+
+
+class Equilibration:
+    """Equilibrates the residual of one component of a level's solution."""
+
+    def __init__(self, level: Discretisation, forms: BoundForms, component: int) -> None:
+        self._level, self._forms, self._component = level, forms, component
+        grid, degree = level.grid, level.forms.degree
+        self._reference = reference_fluxes(grid.dimension, degree, forms.degree)
+        self._traces = reference_traces(grid.dimension, degree)
+        self._kernels = forms.fields(component), forms.weights(component)
+        self._nodes = trace_numbers(grid, degree)
+        self._map = _expanded(grid.facet_map, self._traces.count)
+        flags = np.zeros(local_count(self._map))
+        flags[self._nodes[tuple(grid.sides(level.model.equation.fixed_codes).T)]] = 1
+        self._fixed = add_shared(self._map, flags) > 0
+
+    def misfits(self) -> Misfits:
+        """Find the flux, and measure it."""
+        prescribed, neumann = self._neumann_data()
+        multipliers, remainder = self._multipliers(prescribed)
+        squares = np.empty((3, self._level.grid.cell_count))
+        for chunk, nodes, cells in self._chunks():
+            squares[:, chunk] = cells.misfits(multipliers[nodes])
+        return Misfits(squares[0], squares[1], squares[2], neumann, remainder)
+
+    def _multipliers(self, rhs: Array) -> tuple[Array, float]:
+        level, owned = self._level, self._map.size_local
+        all_nodes = self._nodes.reshape(-1, len(self._reference.moments))
+        with LinearSolver(level.comm) as solver:
+            matrix = solver.workspace.empty_matrix(
+                self._map, 1, all_nodes, self._traces.count, self._fixed
+            )
+            for _, nodes, cells in self._chunks():
+                matrices, vectors = cells.condensed()
+                rows = nodes.astype(PETSc.IntType)
+                matrix.setValuesLocalRCV(
+                    rows, rows, matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD
+                )
+                np.subtract.at(rhs, nodes.ravel(), vectors.ravel())
+            rhs = np.where(self._fixed, 0, add_shared(self._map, rhs))[:owned]
+            solver.set_up(self._fixed, (*level.state.hierarchy, self._from_linears()), matrix)
+            multipliers = np.zeros(len(self._fixed))
+            multipliers[:owned] = solver.solve(rhs, _RTOL)
+            remainder = _SAFETY * solver.dual_norm(rhs - solver.apply(multipliers[:owned]))
+        return add_shared(self._map, multipliers), remainder
+
+    def _chunks(self) -> Iterator[tuple[slice, Array, CellFluxes]]:
+        assembler, reference = self._level.assembler, self._reference
+        for chunk in assembler.chunks(reference.free * (reference.free + len(reference.moments))):
+            cells = np.arange(chunk.start, chunk.stop)
+            fields, weights = (assembler.sample(kernel, cells) for kernel in self._kernels)
+            fluxes = CellFluxes(reference, fields, weights, self._forms.has_mass(self._component))
+            yield chunk, self._nodes[chunk].reshape(len(cells), -1), fluxes
+
+    def _neumann_data(self) -> tuple[Array, Array]:
+        """The moments of the prescribed flux, and by cell the squared bound on what they miss."""
+        level, sides_per_cell = self._level, self._level.grid.dimension + 1
+        points, weights = simplex.quadrature(level.grid.dimension - 1, self._forms.degree)
+        basis = self._traces.basis_values(points)
+        moments, missed = np.zeros(len(self._fixed)), np.zeros(level.grid.cell_count)
+        for part in level.model.equation.natural_parts:
+            cells, facets = level.assembler.sides[part].T
+            samples = level.assembler.sample(
+                self._forms.boundary_load(self._component, part), cells
+            )
+            samples = samples.reshape(len(cells), sides_per_cell, len(points), sides_per_cell, 2)
+            load, constant = samples[np.arange(len(cells)), facets, :, facets].transpose(2, 0, 1)
+            moments[self._nodes[cells, facets]] = tested = (load * weights) @ basis
+            rest = load - tested @ np.linalg.solve(self._traces.mass, basis.T)
+            np.add.at(missed, cells, np.sqrt(constant.max(axis=1) * (rest**2 @ weights)))
+        return moments, missed**2
+
+    def _from_linears(self) -> Prolongation:
+        """The traces of linear functions. On them the condensed matrix is their stiffness matrix."""
+        grid, owned, count = self._level.grid, self._map.size_local, self._traces.count
+        position = np.empty(len(self._fixed), np.intp)
+        position[self._nodes.ravel()] = np.arange(self._nodes.size)
+        cells, places = np.divmod(position[:owned], (grid.dimension + 1) * count)
+        return Prolongation.from_weights(
+            self._traces.weights.reshape(-1, grid.dimension + 1)[places],
+            grid.vertices.list[cells],
+            grid.vertices.index_map,
+            self._fixed[:owned],
+            grid.nodes_on(grid.vertices, self._level.model.equation.fixed_codes),
+        )
+
+
+def _expanded(index_map: Any, count: int) -> Any:
+    """An index map with `count` consecutive entries for each one."""
+    ghosts = (index_map.ghosts[:, None] * count + np.arange(count)).ravel()
+    return IndexMap(
+        index_map.comm, index_map.size_local * count, ghosts, index_map.owners.repeat(count), 1
+    )

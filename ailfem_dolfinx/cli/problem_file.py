@@ -1,0 +1,117 @@
+"""The problem file: TOML tables whose keys are the keywords of the Python interface."""
+
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from .. import domains
+from ..encoding import as_utf8, decoded
+from ..errors import ProblemError, unknown_name
+from ..model.domain import Domain
+from ..model.problem import Goal, Problem
+from ..parallel import Comm, on_root
+from ..reading.read import read_mesh
+from .values import Values
+
+FORMAT_VERSION = 1
+_LARGEST_FILE = 2**20
+_CONDITIONS = "dirichlet neumann robin"
+_SOLVER_NUMBERS = "tol rtol bound_tol max_dofs time_limit max_memory theta lam delta C_mark"
+_KEYS = {
+    "domain": "mesh builtin a b",
+    "equation": f"diffusion mass reaction potential source flux_source mu exact components {_CONDITIONS}",
+    "boundary": _CONDITIONS,
+    "goal": "weight flux_weight density region boundary",
+    "solver": f"degree {_SOLVER_NUMBERS} method linearization marking stopping petsc_options",
+    "report": "fluxes points monotonicity",
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a problem file asks for: a problem, keywords for `solve`, and what to report."""
+
+    problem: Problem
+    options: dict[str, Any]
+    report: dict[str, Any]
+
+
+def read_task(comm: Comm, path: Path) -> Task:
+    """Read a problem file and its mesh."""
+    tables = on_root(comm, lambda: read_tables(path))
+    values = Values(tables["constants"])
+
+    def keywords(table: str, plain: tuple[str, ...] = ()) -> dict[str, Any]:
+        return {
+            key: value if key in plain else values.coefficient(f"{table}.{key}", key, value)
+            for key, value in tables[table].items()
+        }
+
+    options = {
+        key: values.number(f"solver.{key}", value) if key in _SOLVER_NUMBERS.split() else value
+        for key, value in tables["solver"].items()
+    }
+    if "goal" in tables["given"]:
+        options["goal"] = Goal(**keywords("goal", ("region", "boundary")))
+    coefficients = keywords("equation", ("components",)) | keywords("boundary")
+    domain = _domain(comm, tables["domain"], values, path.parent)
+    return Task(Problem(domain, **coefficients), options, tables["report"])
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """All tables, with their keys checked, and under `given` the names of those in the file."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(_LARGEST_FILE + 1)
+        if len(data) > _LARGEST_FILE:
+            raise ValueError("it is larger than 1 MB")
+        text = decoded(as_utf8(data)).replace("\r\n", "\n").replace("\r", "\n")
+        tables = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
+    except OSError as error:
+        raise ProblemError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise ProblemError(
+            f"'{path}' is not valid TOML: {error}. Formulas and paths go in quotes; a path with "
+            "backslashes in single ones."
+        ) from None
+    if (version := tables.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
+        raise ProblemError(f"'{path}' has format_version {version!r}. Upgrade ailfem-dolfinx.")
+    for name, table in tables.items():
+        _check_table(name, table)
+    if twice := set(tables.get("equation", ())) & set(tables.get("boundary", ())):
+        raise ProblemError(f"{min(twice)} is in both [equation] and [boundary]. Keep one.")
+    return {name: {} for name in (*_KEYS, "constants")} | tables | {"given": list(tables)}
+
+
+def _check_table(name: str, table: Any) -> None:
+    if name not in (*_KEYS, "constants"):
+        raise _misplaced(name) or unknown_name("table", name, [*_KEYS, "constants"])
+    if not isinstance(table, dict):
+        raise ProblemError(f"{name} must be a table. Start it with the line [{name}].")
+    for key in table if name != "constants" else ():
+        if key not in _KEYS[name].split():
+            raise _misplaced(key) or unknown_name(f"[{name}] key", key, _KEYS[name].split())
+
+
+def _misplaced(key: str) -> ProblemError | None:
+    homes = [table for table, keys in _KEYS.items() if key in keys.split()]
+    return (
+        ProblemError(f"The key {key} is in the wrong place. Move it to [{homes[-1]}].")
+        if homes
+        else None
+    )
+
+
+def _domain(comm: Comm, table: dict[str, Any], values: Values, folder: Path) -> Domain:
+    given = [table[key] for key in ("mesh", "builtin") if key in table]
+    if len(given) != 1 or not isinstance(given[0], str):
+        raise ProblemError('[domain] needs either mesh = "file" or builtin = "name".')
+    ends = {key: values.number(f"domain.{key}", table[key]) for key in ("a", "b") if key in table}
+    if ends and table.get("builtin") != "interval":
+        raise ProblemError('a and b are the ends of builtin = "interval". Remove them.')
+    if "mesh" in table:
+        return read_mesh(folder / Path(table["mesh"].replace("\\", "/")).expanduser(), comm=comm)
+    if table["builtin"] not in domains.__all__:
+        raise unknown_name("builtin domain", table["builtin"], domains.__all__)
+    return getattr(domains, table["builtin"])(**ends, comm=comm)

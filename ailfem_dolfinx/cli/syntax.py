@@ -1,0 +1,109 @@
+"""Parses formulas into trees. It knows no functions, and evaluates nothing."""
+
+import re
+from dataclasses import dataclass
+
+from ..errors import ProblemError
+
+LONGEST, DEEPEST = 1000, 30
+_TOKEN = re.compile(
+    r"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*(?:\[[0-9]+\])?)|(?P<sign>\*\*|<=|>=|\S))"
+)
+_TYPOGRAPHY = str.maketrans(
+    {"\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*", "π": "pi"}
+    | {"\N{SUPERSCRIPT TWO}": "^2", "\N{SUPERSCRIPT THREE}": "^3"}
+)
+# How tightly each infix operator binds. A sign binds between products and powers.
+_BINDING = {
+    "or": 1,
+    "and": 2,
+    "<": 3,
+    "<=": 3,
+    ">": 3,
+    ">=": 3,
+    "+": 4,
+    "-": 4,
+    "*": 5,
+    "/": 5,
+    "^": 7,
+}
+_SIGN_BINDING = 6
+
+
+@dataclass(frozen=True)
+class Call:
+    """An operator or a function, with its arguments."""
+
+    name: str
+    arguments: tuple["Tree", ...]
+
+
+Tree = float | str | Call
+
+
+def parse(text: str) -> Tree:
+    """The tree of a formula; its leaves are numbers and names."""
+    if len(text) > LONGEST:
+        raise ProblemError(f"It is longer than {LONGEST} characters. Name parts in [constants].")
+    parser = _Parser(text.translate(_TYPOGRAPHY))
+    tree = parser.expression(0, 0)
+    parser.expect("")
+    return tree
+
+
+class _Parser:
+    """Precedence climbing over a stack of tokens."""
+
+    def __init__(self, text: str) -> None:
+        found = [(str(m.lastgroup), m[0].strip().replace("**", "^")) for m in _TOKEN.finditer(text)]
+        self._tokens = [("end", ""), *reversed(found)]
+
+    def expression(self, binding: int, depth: int) -> Tree:
+        if depth > DEEPEST:
+            raise ProblemError(f"It is nested more than {DEEPEST} deep. Simplify it.")
+        tree = self._operand(depth)
+        while _BINDING.get(self._tokens[-1][1], 0) > binding:
+            _, operator = self._tokens.pop()
+            right = _SIGN_BINDING if operator == "^" else _BINDING[operator]
+            tree = Call(operator, (tree, self.expression(right, depth + 1)))
+        return tree
+
+    def expect(self, wanted: str) -> None:
+        if not self._accept(wanted):
+            kind, found = self._tokens[-1]
+            if kind in ("name", "number") or found == "(":
+                raise ProblemError(
+                    f"An operator is missing before '{found}'. Write products with *."
+                )
+            raise ProblemError(f"Expected {_shown(wanted)}, but found {_shown(found)}.")
+
+    def _accept(self, wanted: str) -> bool:
+        if self._tokens[-1][1] != wanted:
+            return False
+        self._tokens.pop()
+        return True
+
+    def _operand(self, depth: int) -> Tree:
+        kind, token = self._tokens.pop()
+        if kind == "number":
+            return float(token)
+        if token in ("+", "-"):
+            return Call("*", (float(token + "1"), self.expression(_SIGN_BINDING, depth + 1)))
+        if token == "(":
+            tree = self.expression(0, depth + 1)
+            self.expect(")")
+            return tree
+        if kind != "name":
+            raise ProblemError(f"Expected a number, a name or '(', but found {_shown(token)}.")
+        if not self._accept("("):
+            return token
+        arguments = [self.expression(0, depth + 1)]
+        while self._accept(","):
+            arguments.append(self.expression(0, depth + 1))
+        self.expect(")")
+        return Call(token, tuple(arguments))
+
+
+def _shown(token: str) -> str:
+    return repr(token) if token else "the end"

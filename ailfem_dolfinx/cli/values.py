@@ -1,0 +1,76 @@
+"""Turns the values of a problem file into the coefficients of a `Problem`."""
+
+import math
+import re
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from ..errors import ProblemError
+from .formula import evaluate
+
+_AXES = "xyz"
+_VARIABLE = re.compile(r"[xyzut]|u_[xyz]|pi|and|or")
+# What a key's formulas may use beside position.
+_ARGUMENTS = {"reaction": "u", "potential": "u", "robin": "u", "mu": "t", "density": "u grad_u"}
+
+
+class Values:
+    """Reads values with a file's constants."""
+
+    def __init__(self, constants: Mapping[str, Any]) -> None:
+        self._constants = {"pi": math.pi, "e": math.e}
+        for name, value in constants.items():
+            if _VARIABLE.fullmatch(name) or not name.isidentifier():
+                raise ProblemError(f"A constant cannot be called '{name}'. Rename it.")
+            self._constants[name] = self.number(f"constants.{name}", value)
+
+    def number(self, where: str, value: Any) -> float:
+        """A number, or a formula in the constants."""
+        if isinstance(value, list | dict):
+            raise ProblemError(f"{where} must be one number or formula.")
+        return self._evaluated(where, value, self._constants)
+
+    def coefficient(self, where: str, key: str, value: Any) -> Any:
+        """A number, formula or array of them, or a table of these by tag."""
+        if isinstance(value, dict):
+            return {tag: self._piece(f"{where}.{tag}", key, v) for tag, v in value.items()}
+        return self._piece(where, key, value)
+
+    def _piece(self, where: str, key: str, value: Any) -> float | Callable[..., Any]:
+        if not isinstance(value, str | list):
+            return self.number(where, value)
+
+        def function(*arguments: Any) -> Any:
+            *unknowns, x = arguments
+            names = self._constants | {axis: x[i] for i, axis in enumerate(_AXES[: len(x)])}
+            for kind, symbol in zip(_ARGUMENTS.get(key, "").split(), unknowns, strict=True):
+                names |= _entries(kind, symbol)
+            return self._evaluated(where, value, names)
+
+        return function
+
+    def _evaluated(self, where: str, value: Any, names: Mapping[str, Any]) -> Any:
+        if isinstance(value, list):
+            return [self._evaluated(where, entry, names) for entry in value]
+        if isinstance(value, bool) or not isinstance(value, str | int | float):
+            raise ProblemError(f"{where} must be a number, or a formula in quotes, not {value!r}.")
+        text = str(value)
+        if not isinstance(value, str) and text.lstrip("-") in ("inf", "nan"):
+            raise ProblemError(f"{where} is {text}. Give a finite number.")
+        try:
+            return evaluate(text, names)
+        except ProblemError as error:
+            shown = text if len(text) <= 60 else text[:57] + "..."
+            raise ProblemError(f"In {where} = {shown!r}: {error}") from None
+
+
+def _entries(kind: str, symbol: Any) -> dict[str, Any]:
+    """The names for an argument: `u` or `u[0]`, and `u_x` or `u_x[0]`."""
+    is_system = len(symbol.ufl_shape) > (kind == "grad_u")
+    indices = {f"[{i}]": (i,) for i in range(symbol.ufl_shape[0])} if is_system else {"": ()}
+    if kind != "grad_u":
+        return {kind + suffix: symbol[i] if i else symbol for suffix, i in indices.items()}
+    axes = list(enumerate(_AXES[: symbol.ufl_shape[-1]]))
+    return {
+        f"u_{axis}{suffix}": symbol[(*i, j)] for suffix, i in indices.items() for j, axis in axes
+    }

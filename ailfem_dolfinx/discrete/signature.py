@@ -1,0 +1,82 @@
+"""Numbers that tell one problem from another.
+
+They are sums of the data at fixed points of the start mesh. So they depend neither on the
+partition nor on how a formula is written, and stored ones stay valid: never change the points.
+"""
+
+import numpy as np
+import ufl
+
+from .. import simplex
+from ..forms.calculus import Expr, substitute
+from ..forms.jit import Kernel
+from ..forms.shapes import rows
+from ..parallel import Array, reduced
+from .assembler import Assembler
+from .model import Model
+
+Signature = dict[str, list[float]]
+_PROBES = (0.37, -1.3, 7.1)  # values of the unknown
+_SPREAD = np.sqrt([2.0, 3.0, 5.0, 7.0])
+
+
+def signature(model: Model) -> Signature:
+    """For each kind of data, a weighted sum of its values and that of their sizes."""
+    equation, grid = model.equation, model.start.grid
+    d, constant = equation.dimension, equation.symbols.constant
+    assembler = Assembler(grid, model.start.coefficients(grid), [p.codes for p in equation.parts])
+    direction = ufl.as_vector(_SPREAD[:d].tolist())
+    x = ufl.dot(equation.symbols.x, direction) / constant(model.start.diameter)
+    weight = 2 + ufl.sin(23 * x)
+
+    def probed(terms: list[Expr], symbols: list[Expr], values: tuple[float, ...]) -> list[Expr]:
+        probes = [[constant(v * (1 + i / 3)) for i in range(len(symbols))] for v in values]
+        return [substitute(term, symbols, probe) for probe in probes for term in terms]
+
+    def sampled(data: dict[str, list[Expr]], cells: Array, places: Array) -> Array:
+        mixed = [sum((1 + i / 7) * t for i, t in enumerate(terms)) for terms in data.values()]
+        kernel = Kernel(grid.comm, weight * ufl.as_vector([*mixed, 1]), places[:, 1:].copy())
+        return np.nan_to_num(assembler.sample(kernel, cells)[..., :-1], posinf=0, neginf=0)
+
+    unknown, goal = equation.unknown, equation.goal
+    in_goal = probed([goal.density], goal.arguments, _PROBES) if goal else []
+    in_cells = {
+        "diffusion": [ufl.dot(a * direction, direction) for a in equation.diffusion],
+        "mass": equation.mass,
+        "source": equation.source,
+        "flux_source": [entry for flux in equation.flux_source for entry in rows(flux)],
+        "reaction": probed(equation.reaction, unknown, _PROBES),
+        "mu": [] if equation.mu is None else probed([equation.mu], [equation.t], (0.37, 7.1)),
+        "goal": [] if goal and goal.boundary_codes else in_goal,
+    }
+    inner = np.array([np.roll(_SPREAD[: d + 1] ** 3, shift) for shift in range(d + 1)])
+    cells = np.arange(grid.cell_count)
+    samples = [(in_cells, sampled(in_cells, cells, inner / inner.sum(axis=1, keepdims=True)))]
+    on_facets = _SPREAD[:d] / _SPREAD[:d].sum() @ np.eye(d + 1)[simplex.facet_vertices(d)]
+    for part, sides in zip(equation.parts, assembler.sides, strict=True):
+        on_part = {
+            "dirichlet parts": [part.dirichlet is not None],
+            "dirichlet": part.dirichlet or [],
+            "neumann": part.neumann,
+            "robin": probed(part.robin, unknown, _PROBES),
+            "goal": in_goal if part.in_goal else [],
+        }
+        values = sampled(on_part, sides[:, 0], on_facets)
+        samples.append((on_part, values[np.arange(len(sides)), sides[:, 1]]))
+
+    sums: dict[str, Array] = {}
+    for data, values in samples:
+        for name, column in zip(data, values.reshape(-1, len(data)).T, strict=True):
+            sums[name] = sums.get(name, 0) + reduced(
+                grid.comm, [column.sum(), np.abs(column).sum()]
+            )
+    return {name: pair.tolist() for name, pair in sums.items()}
+
+
+def differences(first: Signature, second: Signature) -> list[str]:
+    """The kinds of data in which two signatures differ by more than rounding."""
+    return [
+        name
+        for name, (value, size) in first.items()
+        if abs(value - second[name][0]) > 1e-9 * max(size, second[name][1])
+    ]

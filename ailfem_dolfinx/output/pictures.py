@@ -1,0 +1,76 @@
+"""Pictures of mesh and solution. Rank 0 collects the cells, and a process of its own draws them.
+
+VTK aborts where it finds no OpenGL, and that must not take a finished run with it.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+import basix
+import numpy as np
+from dolfinx import fem
+from scipy.spatial import Delaunay
+
+from .. import simplex
+from ..discrete.grid import Grid, cell_values, degree_of
+from ..errors import AilfemError
+from ..parallel import Array, global_numbers, on_root
+
+# Cells are subdivided to show a high degree, as long as that gives no more than this many pieces.
+_MOST_PIECES = 400_000
+
+
+def draw(grid: Grid, u: fem.Function, paths: Mapping[str, str | os.PathLike[str]]) -> None:
+    """Write the pictures `mesh` and `solution`, or one of them, to their paths."""
+    dimension, degree = grid.dimension, degree_of(u)
+    affordable = int((_MOST_PIECES / grid.global_cell_count) ** (1 / dimension))
+    places, pieces = _subdivision(dimension, max(1, min(affordable, 2 * degree - 1)))
+    local = {
+        "corners": grid.corners(),
+        "vertices": global_numbers(grid.vertices.index_map)[grid.vertices.list],
+        "values": (simplex.basis_values(degree, places) @ cell_values(u)).astype(np.float64),
+    }
+    shares = {name: grid.comm.gather(array) for name, array in local.items()}
+
+    def render() -> None:
+        arrays = {name: np.concatenate(share or []) for name, share in shares.items()}
+        _render(arrays | {"places": simplex.barycentric(places), "pieces": pieces}, paths)
+
+    on_root(grid.comm, render)
+
+
+def _subdivision(dimension: int, parts: int) -> tuple[Array, Array]:
+    """Reference points, and the simplices between them."""
+    cell = simplex.cell_type(dimension)
+    points = np.asarray(basix.create_lattice(cell, parts, basix.LatticeType.equispaced, True))
+    if dimension == 1:
+        return points, np.column_stack([np.arange(parts), np.arange(1, parts + 1)])
+    if parts == 1:
+        return points, np.arange(dimension + 1)[None]
+    pieces = Delaunay(points).simplices
+    return points, pieces[simplex.volumes(points[pieces]) > 1e-9]
+
+
+def _render(arrays: dict[str, Array], paths: Mapping[str, str | os.PathLike[str]]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        data = Path(folder) / "cells.npz"
+        np.savez(data, allow_pickle=False, **arrays)
+        script = Path(__file__).with_name("render.py")
+        wanted = [str(word) for pair in paths.items() for word in pair]
+        done = subprocess.run(
+            [sys.executable, "-P", script, data, *wanted],
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+        )
+    if done.returncode:
+        cause = (done.stderr.strip().splitlines() or [f"exit code {done.returncode}"])[-1]
+        raise AilfemError(
+            f"Drawing failed ({cause[:200]}). Check the path. Without a display PyVista needs "
+            "Mesa's EGL (Debian: libegl1 libgl1-mesa-dri)."
+        )

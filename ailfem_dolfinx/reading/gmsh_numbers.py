@@ -1,0 +1,131 @@
+"""The sections of a Gmsh file as streams of numbers, alike for text and binary."""
+
+import re
+
+import numpy as np
+
+from ..encoding import as_utf8
+from ..parallel import Array
+
+
+class Numbers:
+    """Reads a section from start to end.
+
+    Args:
+        body: The section.
+        layout: For a binary file, its byte order and the bytes of its `size_t`.
+    """
+
+    def __init__(self, body: bytes, layout: tuple[str, int] | None) -> None:
+        self._body, self._layout, self._position = body, layout, 0
+        if layout is None:
+            self._values = np.fromstring(body, sep=" ") if body.strip() else np.zeros(0)
+
+    def ints(self, count: int) -> Array:
+        """Values of C's `int`."""
+        return _whole(self._take("i4", count))
+
+    def sizes(self, count: int) -> Array:
+        """Values of `size_t`."""
+        return _whole(self._take(f"i{self._layout[1] if self._layout else 8}", count))
+
+    def floats(self, count: int) -> Array:
+        """Values of `double`."""
+        return self._take("f8", count).astype(np.float64)
+
+    def listed_ints(self) -> Array:
+        """Integers that follow their count."""
+        return self.ints(self.sizes(1)[0])
+
+    def numbered_points(self, count: int) -> tuple[Array, Array]:
+        """Rows of an `int` and three `double`."""
+        if self._layout is None:
+            table = self.floats(4 * count).reshape(count, 4)
+            return _whole(table[:, 0]), table[:, 1:]
+        records = self._take(f"i4,{self._layout[0]}3f8", count)
+        return _whole(records["f0"]), records["f1"].astype(np.float64)
+
+    def peek(self, count: int) -> list[int]:
+        """The next integers, which stay unread."""
+        position, values = self._position, self.ints(count)
+        self._position = position
+        return values.tolist()
+
+    def similar_rows(self, width: int, key: slice, most: int) -> Array:
+        """The next rows of integers, as far as they agree in the columns of the key."""
+        start, pieces, length = self._position, [self.ints(width)[None]], 16
+        step, count = self._position - start, 1
+        end = len(self._values if self._layout is None else self._body)
+        while (length := min(2 * length, most - count, (end - self._position) // max(step, 1))) > 0:
+            rows = self.ints(length * width).reshape(length, width)
+            differing = np.flatnonzero((rows[:, key] != pieces[0][0, key]).any(axis=1))
+            pieces.append(rows[: differing[0]] if len(differing) else rows)
+            count += len(pieces[-1])
+            if len(differing):
+                break
+        self._position = start + count * step
+        return np.concatenate(pieces)
+
+    def _take(self, kind: str, count: int) -> Array:
+        start, count = self._position, int(count)
+        dtype = None if self._layout is None else np.dtype(self._layout[0] + kind)
+        self._position += count * (1 if dtype is None else dtype.itemsize)
+        if count < 0 or self._position > len(self._values if dtype is None else self._body):
+            raise ValueError("a section is shorter than it says")
+        if dtype is None:
+            return self._values[start : self._position]
+        return np.frombuffer(self._body, dtype, count, start)
+
+
+class Sections:
+    """Finds a file's sections.
+
+    Attributes:
+        version: The format's.
+        is_binary: Whether the numbers are stored as bytes.
+    """
+
+    def __init__(self, data: bytes) -> None:
+        self._data = as_utf8(data)
+        header = re.match(
+            rb"\s*(\S+)\s+([01])\s+([48])[ \r]*\n(.{4})?", self.body("MeshFormat") or b"", re.DOTALL
+        )
+        if header is None:
+            raise ValueError("its $MeshFormat is missing or damaged")
+        self.version, self.is_binary = header[1].decode("latin-1"), header[2] == b"1"
+        order = ">" if header[4] == b"\0\0\0\1" else "<"
+        self._layout = (order, int(header[3])) if self.is_binary else None
+
+    def body(self, name: str) -> bytes | None:
+        """A section's bytes, if the file has it."""
+        start = re.search(rb"\$%b[ \t\r]*\n" % name.encode(), self._data)
+        if start is None:
+            return None
+        end = self._data.find(b"$End" + name.encode(), start.end())
+        if end < 0:
+            raise ValueError(f"it ends inside ${name}")
+        return self._data[start.end() : end]
+
+    def numbers(self, name: str) -> Numbers:
+        """A section's numbers."""
+        return Numbers(self._required(name), self._layout)
+
+    def counted(self, name: str) -> tuple[int, Numbers]:
+        """A section whose first line is a count, as text even in a binary file."""
+        count, _, rest = self._required(name).lstrip().partition(b"\n")
+        return int(count), Numbers(rest, self._layout)
+
+    def _required(self, name: str) -> bytes:
+        body = self.body(name)
+        if body is None:
+            raise ValueError(f"it has no ${name}")
+        return body
+
+
+def _whole(values: Array) -> Array:
+    if (
+        values.dtype.kind == "f"
+        and not ((np.abs(values) < 2**53) & (np.rint(values) == values)).all()
+    ):
+        raise ValueError("it has a fraction in the place of an integer")
+    return values.astype(np.int64)
