@@ -58,8 +58,8 @@ def solve(
         progress: Whether rank 0 prints a table of the levels; by default it does.
         petsc_options: Options for the linear solver, without a prefix.
         **options: `bound_tol`, `time_limit`, `max_memory`, `initial`, `checkpoint`, `resume`,
-            `overwrite`, `marking`, `C_mark`, `stopping`, `damping` and `linearization`; see the manual's page
-            on the interface.
+            `overwrite`, `marking`, `C_mark`, `stopping`, `damping` and `linearization`; see the
+            manual's page on the interface.
 
     Raises:
         ProblemError: For bad input.

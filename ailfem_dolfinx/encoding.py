@@ -4,7 +4,7 @@ import codecs
 
 
 def as_utf8(data: bytes) -> bytes:
-    """A text file's bytes, whichever way an editor has saved them. Binary files stay as they are."""
+    """A text file's bytes, however an editor has saved them. Binary files stay as they are."""
     for mark, encoding in [
         ((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
         ((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),

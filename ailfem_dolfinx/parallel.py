@@ -82,7 +82,7 @@ def reduced(comm: Comm, values: ArrayLike, op: MPI.Op = MPI.SUM) -> Array:
 
 def total(comm: Comm, values: ArrayLike) -> float:
     """The sum of all entries on all ranks."""
-    return float(reduced(comm, np.sum(values)))
+    return float(reduced(comm, np.asarray(values).sum()))
 
 
 def largest(comm: Comm, values: ArrayLike) -> float:

@@ -87,7 +87,8 @@ def determinant(columns: list[Array]) -> Array:
     if len(columns) == 2:
         return columns[0][0] * columns[1][1] - columns[0][1] * columns[1][0]
     a, b, c = columns
-    return sum(a[i] * (b[i - 2] * c[i - 1] - b[i - 1] * c[i - 2]) for i in range(3))
+    first, second, third = (a[i] * (b[i - 2] * c[i - 1] - b[i - 1] * c[i - 2]) for i in range(3))
+    return first + second + third
 
 
 def edge_vectors(corners: Array) -> list[Array]:

@@ -96,7 +96,7 @@ class History:
     def inheritance(self, cells: int, rate: float) -> Inheritance:
         """What the next mesh's iteration starts from, if `eta` falls like `cells^-rate`."""
         if self.latest is None or self.latest.solution is None:
-            return Inheritance(energy=0.0)
+            return Inheritance()
         level, solution = self.latest, self.latest.solution
         gain = (level.cells / cells) ** rate
         primal, dual = solution._primal, solution._dual

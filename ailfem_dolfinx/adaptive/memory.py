@@ -62,9 +62,9 @@ def _free_in_control_group() -> float:
     groups, free = [Path("/")], math.inf
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
-            _, controller, group = line.split(":", 2)
+            _, controller, name = line.split(":", 2)
             if controller in ("", "memory"):
-                groups += [Path(group), *Path(group).parents]
+                groups += [Path(name), *Path(name).parents]
     for root, limit, usage, reclaimable in _CGROUPS:
         for group in set(groups):
             with suppress(OSError, ValueError):  # absent, or "max"

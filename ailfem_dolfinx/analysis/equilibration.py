@@ -1,7 +1,8 @@
 """The Raviart-Thomas flux that bounds the residual's dual norm most tightly.
 
 It solves a mixed problem, hybridized: fluxes are local to their cells, and multipliers on the
-facets make their normal traces agree. That needs no Galerkin orthogonality, so it suits any iterate.
+facets make their normal traces agree. That needs no Galerkin orthogonality, so any iterate
+will do.
 """
 
 from collections.abc import Iterator
@@ -110,7 +111,7 @@ class Equilibration:
         return moments, missed**2
 
     def _from_linears(self) -> Prolongation:
-        """The traces of linear functions. On them the condensed matrix is their stiffness matrix."""
+        """The traces of linear functions, on which the matrix is their stiffness matrix."""
         grid, owned, count = self._level.grid, self._map.size_local, self._traces.count
         position = np.empty(len(self._fixed), np.intp)
         position[self._nodes.ravel()] = np.arange(self._nodes.size)

@@ -16,11 +16,12 @@ from .values import Values
 
 FORMAT_VERSION = 1
 _LARGEST_FILE = 2**20
+_COEFFICIENTS = "diffusion mass reaction potential source flux_source mu exact"
 _CONDITIONS = "dirichlet neumann robin"
 _SOLVER_NUMBERS = "tol rtol bound_tol max_dofs time_limit max_memory theta lam delta C_mark"
 _KEYS = {
     "domain": "mesh builtin a b",
-    "equation": f"diffusion mass reaction potential source flux_source mu exact components {_CONDITIONS}",
+    "equation": f"{_COEFFICIENTS} components {_CONDITIONS}",
     "boundary": _CONDITIONS,
     "goal": "weight flux_weight density region boundary",
     "solver": f"degree {_SOLVER_NUMBERS} method linearization marking stopping petsc_options",

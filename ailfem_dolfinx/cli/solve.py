@@ -1,6 +1,7 @@
 """`ailfem solve`."""
 
 from argparse import Namespace
+from typing import Any
 
 from mpi4py import MPI
 
@@ -26,7 +27,7 @@ def run(arguments: Namespace) -> None:
     task = read_task(comm, arguments.problem)
     resumes = arguments.resume and on_root(comm, (out / _CHECKPOINT).exists)
     folder.check(comm, out, arguments.overwrite or resumes)
-    options = task.options | {"checkpoint": out / _CHECKPOINT, "progress": not arguments.quiet}
+    options: dict[str, Any] = task.options | {"checkpoint": out / _CHECKPOINT, "progress": not arguments.quiet}
     options |= {"resume": arguments.resume, "overwrite": arguments.overwrite}
     if arguments.time_limit is not None:
         options["time_limit"] = arguments.time_limit

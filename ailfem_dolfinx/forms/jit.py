@@ -37,7 +37,7 @@ class Kernel:
     """A compiled form, or an expression compiled at reference points. It fits any mesh."""
 
     def __init__(self, comm: Comm, source: Any, points: Array | None = None) -> None:
-        self.shape = () if points is None else source.ufl_shape
+        self.shape: tuple[int, ...] = () if points is None else source.ufl_shape
         self.points = points
         item = source if points is None else (source, points)
         # Rank 0 goes first, so that the others find its kernel if they see the same cache.

@@ -104,8 +104,8 @@ class Forms:
             forms.integrals.add("energy", gradients + values, degree)
             for part, density in on_parts.items():
                 forms.integrals.add("energy", density, self.boundary_degree, part)
-        for violations, part in self._sign_violations():
-            forms.integrals.add("violations", sum(violations.values()), self.solving_degree, part)
+        for violations, where in self._sign_violations():
+            forms.integrals.add("violations", sum(violations.values()), self.solving_degree, where)
         return forms.compile()
 
     @cached_property

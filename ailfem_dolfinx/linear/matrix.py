@@ -98,7 +98,8 @@ class Workspace:
             )
         scale = scale or float(np.exp(logarithms / max(count, 1)))
         matrix.scale(1 / scale)
-        vector.array[:] = np.where(free, diagonal / scale, 1)
+        # A huge reaction at one quadrature point can round a cell's block to a singular one.
+        vector.array[:] = np.where(free, diagonal / scale * (1 + 1e-14), 1)
         matrix.setDiagonal(vector)
         return scale, diagonal
 

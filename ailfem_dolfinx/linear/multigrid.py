@@ -36,5 +36,12 @@ def set_up_multigrid(
 def _set_up_coarsest(pc: PETSc.PC, matrix: PETSc.Mat) -> None:
     if matrix.getSize()[0] > _LARGEST_DIRECT * matrix.getBlockSize():
         pc.setType("gamg")
-    else:
-        pc.setType("redundant" if matrix.getComm().size > 1 else "lu")
+        return
+    # Stiff terms spread the diagonal over many decades, and no pivot is too small then.
+    prefix = pc.getOptionsPrefix() + "redundant_" * (matrix.getComm().size > 1)
+    pc.setType("redundant" if matrix.getComm().size > 1 else "lu")
+    options = PETSc.Options(prefix)
+    options["pc_factor_zeropivot"] = 0
+    pc.setFromOptions()
+    pc.setUp()
+    options.delValue("pc_factor_zeropivot")

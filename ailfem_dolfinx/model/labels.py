@@ -3,7 +3,7 @@
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx.mesh import MeshTags, exterior_facet_indices
+from dolfinx.mesh import MeshTags
 
 from ..parallel import Array, add_shared, local_count, reduced
 from .domain import Domain, Groups
@@ -25,12 +25,11 @@ class Labels:
 
         owned = topology.index_map(dimension).size_local
         facets = cell_facets(mesh)[:owned]
-        topology.create_connectivity(dimension - 1, dimension)
         facet_map = topology.index_map(dimension - 1)
-        outer = np.zeros(local_count(facet_map))
-        outer[exterior_facet_indices(topology)] = 1
+        # DOLFINx's own test takes the point where two ranks' intervals meet for an outer one.
+        cells_around = np.bincount(facets.ravel(), minlength=local_count(facet_map))
         codes = 2 * _spread(facet_map, domain.facet_tags, self.boundaries)
-        codes += add_shared(facet_map, outer) > 0
+        codes += add_shared(facet_map, cells_around.astype(float)) == 1
         self.facet_codes = codes[facets]
         self.cells = _spread(topology.index_map(dimension), domain.cell_tags, self.regions)[:owned]
 

@@ -1,6 +1,5 @@
 """Strategies for the damping `delta`. Each is called with an `Update` and returns its choice."""
 
-import math
 from collections.abc import Callable
 
 from .stopping import Stopping
@@ -22,7 +21,8 @@ class Fixed:
 class LipschitzEstimate:
     """The practical algorithm's `delta = 1 / L`, where `L` grows until the energy contracts.
 
-    As in the paper, the stopping criterion is asked first.
+    As in the paper, an iterate that meets the stopping criterion need not contract. But it must not
+    be worse than zero: a wild iterate's estimator is so large that any step would meet it.
 
     Attributes:
         rejections: How often `L` has grown by sqrt(2). It carries over to the next mesh.
@@ -40,7 +40,8 @@ class LipschitzEstimate:
             trial = update.at(delta)
             # E(u_k) <= (1 - delta^2) E(u_{k-1}), without subtracting two energies.
             contracts = trial.energy_change <= -(delta**2) * self.energy
-            if contracts or (trial.energy_change < math.inf and self._stopping(trial)):
+            harmless = trial.energy_change <= max(-self.energy, 0)
+            if contracts or (harmless and self._stopping(trial)):
                 self.energy += trial.energy_change
                 return delta
             self.rejections += 1

@@ -50,7 +50,7 @@ def linearize(level: Discretisation, method: Method, inherited: Inheritance) -> 
             direction = solver.solve(residual, *_linear_tolerances(strategy, estimator))
             line = Line(level, solver, residual, direction)
             settled = abs(line.slope) <= line.noise**2 and solver.norm(direction) <= line.noise
-            update = Update(line)
+            update = Update(line, strategy.remedy)
             trial = update.at(inherited.delta if settled else _damping(level, strategy, update))
             watch.check(trial)
             with shared_errors(level.comm):

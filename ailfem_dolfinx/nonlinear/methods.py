@@ -1,6 +1,7 @@
-"""The three methods: each chooses a linearization, a damping and a stopping criterion for a mesh."""
+"""The three methods: each chooses the linearization, damping and stopping for a mesh."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +17,7 @@ from .stopping import Stopping
 
 METHODS = ("auto", "idealized", "practical")
 LINEARIZATIONS = ("zarantonello", "kacanov", "newton")
-STOPPING = {
+STOPPING: dict[str, Callable[[float], Stopping]] = {
     "energy": criteria.SmallEnergyChange,
     "energy_only": criteria.SmallEnergyChange,
     "norm": criteria.SmallUpdate,
@@ -86,47 +87,38 @@ class Method:
         return Strategy(
             choices[self.linearization],
             self.damping or default,
-            self._stopping(self.stopping or "residual", lam, level, inherited),
+            _stopping(self.stopping or "residual", lam, level),
             linear_rtol=0.1 if has_energy else 1e-3,
             linear_share=0.05 * lam,
-            remedy="Check that the nonlinear terms are continuous and increasing",
+            remedy="Check that the nonlinear terms are continuous, increasing and defined for all u",
         )
 
     def _paper(self, level: Discretisation, inherited: Inheritance) -> Strategy:
         default = "energy" if level.model.equation.has_energy else "norm"
-        stopping = self._stopping(self.stopping or default, self.lam, level, inherited)
+        stopping = _stopping(self.stopping or default, self.lam, level)
         damping = self.damping
         if damping is None and self.delta is not None:
             damping = dampings.Fixed(self.delta)
         elif damping is None:
             practical = dampings.LipschitzEstimate(stopping, round(-2 * math.log2(inherited.delta)))
-            if _measures_from_zero(level, inherited):
-                practical.energy = inherited.energy or 0.0
+            if not level.model.equation.has_boundary_values:
+                known = inherited.energy
+                practical.energy = (level.estimate().energy or 0.0) if known is None else known
             damping = practical
         remedy = "Use the default, method='auto', which needs no tuning"
         return Strategy(linearizations.energy_product, damping, stopping, TIGHT, math.inf, remedy)
 
-    @staticmethod
-    def _stopping(
-        choice: str | Stopping, lam: float, level: Discretisation, inherited: Inheritance
-    ) -> Stopping:
-        if not isinstance(choice, str):
-            return choice
-        criterion = STOPPING[choice](lam)
-        if choice not in ("energy", "norm"):
-            return criterion
-        start = level.values(level.u)
-        if _measures_from_zero(level, inherited):
-            return criteria.Bounded(criterion, np.zeros_like(start), 0.0)
-        energy = level.estimate().energy if level.model.equation.has_energy else None
-        return criteria.Bounded(criterion, start.copy(), energy)
 
-
-def _measures_from_zero(level: Discretisation, inherited: Inheritance) -> bool:
-    """Whether zero is the paper's origin of norms and energies.
-
-    Where boundary values or an initial guess rule that out, the level's first iterate is.
-    """
-    equation = level.model.equation
-    known = not equation.has_energy or (inherited.energy is not None and inherited.energy <= 0)
-    return known and not equation.has_boundary_values
+def _stopping(choice: str | Stopping, lam: float, level: Discretisation) -> Stopping:
+    if not isinstance(choice, str):
+        return choice
+    criterion, equation = STOPPING[choice](lam), level.model.equation
+    if choice not in ("energy", "norm"):
+        return criterion
+    # The paper measures norms and energies from zero. Boundary values rule that out, and then the
+    # level's first iterate takes its place.
+    start = level.values(level.u)
+    if not equation.has_boundary_values:
+        return criteria.Bounded(criterion, np.zeros_like(start), 0.0)
+    energy = level.estimate().energy if equation.has_energy else None
+    return criteria.Bounded(criterion, start.copy(), energy)

@@ -42,7 +42,8 @@ class SmallResidual:
         self._lam = lam
 
     def __call__(self, trial: Trial) -> bool:
-        bound = RESIDUAL_SHARE * self._lam * trial.estimator
+        # Far up a stiff reaction, the estimator is huge only because the iterate is poor.
+        bound = RESIDUAL_SHARE * self._lam * min(trial.estimator, trial.estimate.norm)
         # A step that needed damping has shown that its scalar product misjudges the new iterate.
         return abs(trial.slope) <= bound**2 or (trial.delta == 1 and trial.residual_norm <= bound)
 

@@ -101,18 +101,15 @@ class Update:
         slope: `residual(u)(d)`, the rate at which the energy first falls.
     """
 
-    def __init__(self, line: Line) -> None:
+    def __init__(self, line: Line, remedy: str) -> None:
         self.slope = line.slope
         self.trials: dict[float, Trial] = {}
-        self._line = line
+        self._line, self._remedy = line, remedy
 
     def at(self, delta: float) -> Trial:
         """The trial iterate with this damping."""
         if delta not in self.trials:
             if len(self.trials) >= _MOST_TRIALS:
-                raise ConvergenceError(
-                    "No damping makes progress. Check that the nonlinear terms are continuous, "
-                    "increasing, and defined for every value of u."
-                )
+                raise ConvergenceError(f"No damping makes progress. {self._remedy}.")
             self.trials[delta] = Trial(self._line, delta)
         return self.trials[delta]

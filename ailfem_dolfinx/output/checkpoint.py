@@ -42,7 +42,7 @@ class Checkpoint:
         self._signature = signature(model)
 
     def open(self, settings: Settings, limits: Limits) -> tuple[History, State | None] | None:
-        """The stored history, if any, and the state to solve on if its last level does not stand."""
+        """The stored history, if any; and a state, if its last level has to be solved again."""
         if not on_root(self._comm, self._exists) or (settings.overwrite and not settings.resume):
             return None
         if not settings.resume:
@@ -86,7 +86,7 @@ class Checkpoint:
             tempfile.TemporaryFile(dir=self._path.parent).close()
         except OSError as error:
             raise ProblemError(
-                f"Cannot write the checkpoint '{self._path}' ({error.strerror}). Choose another path."
+                f"Cannot write the checkpoint '{self._path}' ({error.strerror}). Choose another."
             ) from None
         if self._path.is_dir():
             raise ProblemError(f"The checkpoint '{self._path}' is a folder. Name a file in it.")
@@ -95,8 +95,8 @@ class Checkpoint:
     def _require_same_problem(self, header: dict[str, Any]) -> None:
         if header["format_version"] > FORMAT_VERSION:
             raise ProblemError(
-                f"The checkpoint '{self._path}' has format {header['format_version']}, from a later "
-                "release. Upgrade ailfem-dolfinx."
+                f"The checkpoint '{self._path}' is from a later release. "
+                " Upgrade ailfem-dolfinx."
             )
         changed = [
             name for name, value in self._problem.items() if header["problem"][name] != value

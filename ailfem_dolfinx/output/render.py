@@ -47,8 +47,8 @@ def draw_mesh(cells: Cells, path: str) -> None:
         surface,
         color="white",
         lighting=not flat,
-        ambient=0.45,
-        diffuse=0.6,
+        ambient=0.62,
+        diffuse=0.4,
         show_edges=True,
         edge_color=_INK,
         line_width=float(np.clip(250 / np.sqrt(surface.n_cells), 1, 3)),
@@ -71,7 +71,7 @@ def draw_solution(cells: Cells, path: str) -> None:
         name = "u" if count == 1 else f"u[{i}]"
         body[name] = values[..., i].ravel()
         bar = {
-            "title": f"{name}\n", "vertical": True, "fmt": "%.3g", "color": "black",
+            "title": f"{name}\n", "vertical": True, "fmt": " %.3g", "color": "black",
             "position_x": 0.88, "position_y": 0.15, "height": 0.7, "width": 0.07,
             "title_font_size": 40, "label_font_size": 32,
         }  # fmt: skip
@@ -82,7 +82,8 @@ def draw_solution(cells: Cells, path: str) -> None:
                 *_scaled(cells, cells["corners"][peak]).mean(axis=0)
             ).combine()
             plotter.add_mesh(surface, color="gray", opacity=0.08)
-        limits = (body[name].min(), body[name].max())
+        limits = np.array([body[name].min(), body[name].max()])
+        limits[np.abs(limits) < 1e-12 * np.abs(limits).max()] = 0
         plotter.add_mesh(
             shown.copy(),
             scalars=name,
@@ -112,7 +113,11 @@ def _grid(points: Any, simplices: Any) -> Any:
 def _surface(cells: Cells) -> Any:
     points = np.zeros((cells["vertices"].max() + 1, cells["corners"].shape[2]))
     points[cells["vertices"]] = _scaled(cells, cells["corners"])
-    return _grid(points, cells["vertices"]).extract_surface(algorithm="dataset_surface")
+    # With one orientation for all cells, only true edges count as features.
+    vertices, corners = cells["vertices"].copy(), cells["corners"]
+    flipped = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
+    vertices[flipped, :2] = vertices[flipped, 1::-1]
+    return _grid(points, vertices).extract_surface(algorithm="dataset_surface")
 
 
 def _plotter(surface: Any, panels: int, margin: int) -> Any:

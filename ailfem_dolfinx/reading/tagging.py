@@ -74,7 +74,7 @@ def _elements(contents: Contents, dimension: int) -> tuple[Array, Array, bool]:
 
 
 def _distinct(rows: Array) -> tuple[Array, Array]:
-    """The first row with each set of entries, in the rows' order, and each row's place among them."""
+    """The first row with each set of entries, in order, and each row's place among these."""
     keys = np.sort(rows, axis=1)
     order = np.lexsort(keys.T)
     is_new = np.append(True, (keys[order[1:]] != keys[order[:-1]]).any(axis=1))[: len(rows)]

@@ -29,7 +29,7 @@ def read_xdmf(path: Path) -> Contents | None:
     ]
     if not grids or (geometry := grids[0][0].find("Geometry")) is None:
         return None
-    blocks = []
+    blocks: list[Block] = []
     for grid, topology in grids:
         kind = re.sub(r"_\d+$", "", topology.get("TopologyType", topology.get("Type", ""))).lower()
         if kind == "mixed":
