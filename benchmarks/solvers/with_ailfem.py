@@ -1,0 +1,48 @@
+"""This package, through its public interface."""
+
+import json
+import time
+
+from mpi4py import MPI
+
+import dolfinx
+import ufl
+from protocol import given_job, peak_bytes
+
+import ailfem_dolfinx as ailfem
+
+PHASES = "DOLFINx refine,DOLFINx entities,transfer,rebalance,matrix,linear solver,residual,energy,estimator"
+
+
+def phase_seconds():
+    def seconds(name):
+        try:
+            return dolfinx.common.timing(f"ailfem: {name}")[1].total_seconds()
+        except RuntimeError:  # it has not run yet
+            return 0.0
+
+    return {name: seconds(name) for name in PHASES.split(",")}
+
+
+job, comm = given_job(), MPI.COMM_WORLD
+reaction = {"cubic": lambda u, x: u**3, "sinh": lambda u, x: ufl.sinh(u)}[job.reaction]
+problem = ailfem.Problem(getattr(ailfem.domains, job.domain)(), reaction=reaction, source=job.source)
+warm_up = ailfem.solve(problem, degree=job.degree, max_dofs=100, progress=False)
+if job.certify:
+    warm_up.certify()  # like the solve, it loads the compiled forms
+
+before = phase_seconds()
+for level in ailfem.iterate(problem, degree=job.degree, theta=job.theta, max_dofs=job.max_dofs):
+    row = {name: getattr(level, name) for name in ("dofs", "seconds", "energy", "estimator", "steps")}
+    row["linear_iterations"] = level.linear_iterations
+    row["phases"] = {name: now - before[name] for name, now in phase_seconds().items()}
+    row["imbalance"] = comm.allreduce(len(level.solution.indicators), MPI.MAX) * comm.size / level.cells
+    row["peak_bytes"] = comm.allreduce(peak_bytes())
+    if job.certify and job.is_done(row):
+        start = time.perf_counter()
+        level.solution.certify()
+        row["certificate_seconds"] = time.perf_counter() - start
+    if comm.rank == 0:
+        print(json.dumps(row), flush=True)
+    if job.is_done(row):
+        break

@@ -1,0 +1,79 @@
+"""Peer: adaptive Newton from stock DOLFINx calls, on one rank."""
+
+import time
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.fem.petsc import LinearProblem
+from protocol import doerfler, given_job, newton_damping
+
+import ailfem_dolfinx as ailfem
+
+OPTIONS = {
+    "cholesky": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
+    "gamg": {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 0.01},
+    "icc": {"ksp_type": "cg", "pc_type": "icc", "ksp_rtol": 0.01},
+}
+
+
+def levels(job):
+    mesh = getattr(ailfem.domains, job.domain)(comm=MPI.COMM_SELF).mesh
+    dimension, degree = mesh.topology.dim, job.degree
+    clock, coarse, parents = time.perf_counter(), None, None
+    while True:
+        space = fem.functionspace(mesh, ("P", degree))
+        u, v = fem.Function(space), ufl.TestFunction(space)
+        if coarse is not None:
+            carry_over(coarse, u, parents)
+        potential, reaction = {
+            "cubic": (u**4 / 4, u**3),
+            "sinh": (ufl.cosh(u) - 1, ufl.sinh(u)),
+        }[job.reaction]
+        dx, load = ufl.dx(degree=2 * degree), job.source - reaction
+        residual = (load * v - ufl.dot(ufl.grad(u), ufl.grad(v))) * dx
+        mesh.topology.create_connectivity(dimension - 1, dimension)
+        outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
+        fixed = fem.dirichletbc(0.0, fem.locate_dofs_topological(space, dimension - 1, outer), space)
+        newton = LinearProblem(
+            -ufl.derivative(residual, u), residual, bcs=[fixed], petsc_options_prefix="peer_", petsc_options=OPTIONS[job.linear]
+        )
+        go_on = True
+        while go_on:
+            step = newton.solve().x.array
+            damping, go_on = newton_damping(np.abs(step).max())
+            u.x.array[:] += damping * step
+
+        cell = ufl.TestFunction(fem.functionspace(mesh, ("DG", 0)))
+        h = ufl.CellVolume(mesh) ** (1 / dimension)
+        estimator = (h * (load + ufl.div(ufl.grad(u)))) ** 2 * cell * dx
+        estimator += 2 * ufl.avg(h * cell) * ufl.jump(ufl.grad(u), ufl.FacetNormal(mesh)) ** 2 * ufl.dS
+        squares = fem.assemble_vector(fem.form(estimator)).array
+
+        seconds = time.perf_counter() - clock  # the energy only serves the comparison
+        density = ufl.grad(u) ** 2 / 2 + potential - job.source * u
+        energy = fem.assemble_scalar(fem.form(density * ufl.dx(degree=2 * degree + 4)))
+        yield {"dofs": len(u.x.array), "seconds": seconds, "energy": energy}
+        clock = time.perf_counter() - seconds
+
+        mesh.topology.create_entities(1)
+        marked = doerfler(squares, job.theta).astype(np.int32)
+        edges = dolfinx.mesh.compute_incident_entities(mesh.topology, marked, dimension, 1)
+        mesh, parents, _ = dolfinx.mesh.refine(mesh, edges, partitioner=None)
+        coarse, parents = u, parents[mesh.topology.original_cell_index]
+
+
+def carry_over(coarse, fine, parents):
+    """Evaluating in the parent cells is much faster than a search by `create_interpolation_data`."""
+    space = fine.function_space
+    holders = np.empty(len(fine.x.array), np.int32)
+    holders[space.dofmap.list] = parents[:, None]
+    fine.x.array[:] = coarse.eval(space.tabulate_dof_coordinates(), holders).ravel()
+
+
+job = given_job()
+any(row["dofs"] > 100 for row in levels(job))  # loads the compiled forms
+any(job.report(row) for row in levels(job))
