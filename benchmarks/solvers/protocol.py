@@ -18,6 +18,7 @@ class Job:
     theta: float | None = None
     threads: int = 1
     energy: float = -1e300
+    tol: float | None = None
     max_dofs: float | None = None
     max_seconds: float = 1e300
     certify: bool = False

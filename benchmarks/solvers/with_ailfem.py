@@ -32,7 +32,8 @@ if job.certify:
     warm_up.certify()  # like the solve, it loads the compiled forms
 
 before = phase_seconds()
-for level in ailfem.iterate(problem, degree=job.degree, theta=job.theta, max_dofs=job.max_dofs):
+options = {name: getattr(job, name) for name in ("degree", "theta", "tol", "max_dofs")}
+for level in ailfem.iterate(problem, **options):
     row = {name: getattr(level, name) for name in ("dofs", "seconds", "energy", "estimator", "steps")}
     row["linear_iterations"] = level.linear_iterations
     row["phases"] = {name: now - before[name] for name, now in phase_seconds().items()}

@@ -1,0 +1,69 @@
+"""Runs a solver in a process of its own, and reads its levels."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+HERE = Path(__file__).parent
+PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
+
+
+@dataclass(frozen=True)
+class Case:
+    """`-laplace u + b(u) = f` with zero boundary values, and the energy of its solution."""
+
+    title: str
+    domain: str
+    reaction: str
+    source: float
+    energy: float
+
+    def errors(self, levels):
+        return [math.sqrt(2 * abs(level["energy"] - self.energy)) for level in levels]
+
+    def at_error(self, levels, target, quantity="seconds"):
+        """A quantity where the error reaches the target; infinite if it never does."""
+        errors = self.errors(levels)
+        if errors[-1] > target:
+            return math.inf
+        return between_levels(levels, -np.log(errors), -math.log(target), quantity)
+
+
+L_SHAPE = Case("L-shape", "l_shape", "cubic", 20, -37.16169698699)
+STIFF = Case("stiff", "l_shape", "sinh", 1000, -15765.633322)
+FICHERA = Case("Fichera", "fichera", "cubic", 20, -70.98985)  # extrapolated from degree 4, good to 3e-5
+
+
+def at_dofs(levels, dofs, quantity="seconds"):
+    """A quantity where the mesh reaches a size; infinite if it never does."""
+    if levels[-1]["dofs"] < dofs:
+        return math.inf
+    return between_levels(levels, np.log([x["dofs"] for x in levels]), math.log(dofs), quantity)
+
+
+def between_levels(levels, positions, position, quantity):
+    values = np.log([level[quantity] for level in levels[-2:]])
+    return math.exp(np.interp(position, positions[-2:], values))
+
+
+def launch(solver, case, degree, ranks=1, **job):
+    """The levels of one run, as dicts."""
+    job |= {"domain": case.domain, "reaction": case.reaction, "source": case.source}
+    python = PEERS_PYTHON if solver == "ngsolve" else sys.executable
+    command = [python, HERE / "solvers" / f"with_{solver}.py", json.dumps(job | {"degree": degree})]
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["mpirun", "-n", str(ranks), *command] if ranks > 1 else command,
+        env=os.environ | {"PATH": path, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    )
+    return [json.loads(line) for line in done.stdout.splitlines() if line.startswith("{")]

@@ -1,0 +1,123 @@
+"""Time to accuracy beside NGSolve and stock DOLFINx, each at its best setting."""
+
+import math
+from dataclasses import dataclass
+
+from launch import FICHERA, L_SHAPE, STIFF, Case, at_dofs, launch
+from matplotlib.figure import Figure
+from tables import print_table
+
+NAMES = {"ailfem": "ailfem", "ngsolve": "NGSolve", "dolfinx": "stock DOLFINx"}
+THETAS = (0.5, 0.7)
+
+
+@dataclass(frozen=True)
+class Race:
+    """To an error in the energy norm, or else to a number of unknowns."""
+
+    case: Case
+    degree: int
+    error: float | None = None
+    dofs: float | None = None
+
+    @property
+    def title(self):
+        aim = f"error {self.error:g}" if self.error else f"{self.dofs:,.0f} unknowns"
+        return f"{self.case.title}, degree {self.degree}, to {aim}"
+
+    def at_finish(self, levels, quantity="seconds"):
+        if self.error:
+            return self.case.at_error(levels, self.error, quantity)
+        return at_dofs(levels, self.dofs, quantity)
+
+    def run(self, solver, **job):
+        if self.error:
+            job["energy"] = self.case.energy + self.error**2 / 2
+        return launch(solver, self.case, self.degree, **{"max_dofs": self.dofs} | job)
+
+    def linear_solvers(self, peer):
+        """The likeliest winner comes first, so that the others can be cut short."""
+        if peer == "dolfinx":
+            return ["icc", "gamg"] if self.case is FICHERA else ["cholesky", "gamg"]
+        if self.degree == 4:
+            return ["cholesky", "bddc", "multigrid"]
+        return ["jacobi", "multigrid"] if self.case is FICHERA else ["multigrid", "cholesky"]
+
+
+L_SHAPE_RACES = [Race(L_SHAPE, 1, 0.025), Race(L_SHAPE, 2, 5e-4), Race(L_SHAPE, 4, dofs=2e5)]
+OTHER_RACES = [Race(FICHERA, 1, 0.9), Race(FICHERA, 2, 0.15), Race(STIFF, 1, 0.5), Race(STIFF, 2, 0.012)]
+
+
+def best_peer(race, peer, threads=1):
+    """The peer's fastest setting, and its levels: first the linear solver, then theta."""
+    runs = {}
+
+    def fastest():
+        return min(runs, key=lambda setting: race.at_finish(runs[setting]))
+
+    def attempt(linear, theta):
+        limit = min(race.at_finish(runs[fastest()]), 1e300) if runs else 1e300
+        runs[linear, theta] = race.run(peer, linear=linear, theta=theta, threads=threads, max_seconds=limit)
+
+    for linear in race.linear_solvers(peer):
+        attempt(linear, THETAS[0])
+    attempt(fastest()[0], THETAS[1])
+    return fastest(), runs[fastest()]
+
+
+def own_runs(race, repeats):
+    """Runs whose last level aims at the finish, as it does for a user who gives `tol`."""
+    tol = race.error and 0.99 * race.at_finish(race.run("ailfem"), "estimator")
+    return [race.run("ailfem", tol=tol) for _ in range(repeats)]
+
+
+def compare(races, repeats, picture):
+    """Print the times, the memory and our phases, and plot error against seconds."""
+    times, sizes, phases = [], [], []
+    figure = Figure(figsize=(3.6 * len(races), 3.4), layout="constrained")
+    for race, axes in zip(races, figure.subplots(1, len(races)), strict=True):
+        settings, runs = {}, {"ailfem": own_runs(race, repeats)}
+        for peer in ("ngsolve", "dolfinx"):
+            settings[peer], levels = best_peer(race, peer)
+            runs[peer] = [levels]
+        rival = min(settings, key=lambda peer: race.at_finish(runs[peer][0]))
+        linear, theta = settings[rival]
+        runs[rival] += [race.run(rival, linear=linear, theta=theta) for _ in range(repeats - 1)]
+        best = {name: min(runs[name], key=race.at_finish) for name in NAMES}
+        seconds = {name: race.at_finish(levels) for name, levels in best.items()}
+        times.append(
+            {"race": race.title, "ailfem": f"{seconds['ailfem']:.2f} s"}
+            | {NAMES[p]: f"{seconds[p]:.2f} s ({s[0]}, theta {s[1]})" for p, s in settings.items()}
+            | {"ratio": f"{seconds[rival] / seconds['ailfem']:.1f}"}
+        )
+        sizes.append({"race": race.title} | _sizes(race, best))
+        phases.append({"race": race.title} | _shares(best["ailfem"][-1]))
+        _plot(axes, race, best)
+    print_table("Seconds on one core", times)
+    print_table("Peak memory, and our unknowns over those of Doerfler marking", sizes)
+    print_table("Our time by phase", phases)
+    figure.savefig(picture, dpi=130)
+
+
+def _sizes(race, best):
+    row = {NAMES[name]: f"{levels[-1]['peak_bytes'] / 1e6:,.0f} MB" for name, levels in best.items()}
+    if not race.error:
+        return row
+    ours, plain = (race.at_finish(x, "dofs") for x in (best["ailfem"], race.run("ailfem", theta=0.5)))
+    return row | {"unknowns": f"{ours:,.0f}", "over Doerfler": f"{ours / plain:.2f}"}
+
+
+def _shares(level):
+    seconds = level["phases"] | {"other": level["seconds"] - sum(level["phases"].values())}
+    return {name: f"{part / level['seconds']:.0%}" for name, part in seconds.items() if part}
+
+
+def _plot(axes, race, best):
+    for name, levels in best.items():
+        # The reference energy resolves no smaller errors.
+        shown = [x for x in levels if x["seconds"] > 0.02 and abs(x["energy"] - race.case.energy) > 5e-11]
+        axes.loglog([x["seconds"] for x in shown], race.case.errors(shown), "o-", ms=3, label=NAMES[name])
+    axes.axhline(race.error or math.nan, color="gray", lw=0.8, ls="--")
+    axes.set(title=f"{race.case.title}, degree {race.degree}", xlabel="seconds", ylabel="error")
+    axes.grid(alpha=0.3)
+    axes.legend()

@@ -1,0 +1,62 @@
+"""The demos and the manual's examples, as users run them."""
+
+import re
+import shutil
+
+import pytest
+from support import ROOT, run
+
+# How close each demo has to come to the check value that it prints.
+ACCURACY = {
+    "l_shape": 1e-6,
+    "experiment_1": 2e-4,
+    "experiment_2": 1e-5,
+    "goal_oriented": 1e-5,
+    "system": 1e-4,
+    "fichera": 1e-3,
+    "poisson_boltzmann": 3e-3,
+    "radiating_heater": 1e-3,
+}
+PAGES = [path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if re.search("```(python|toml)", path.read_text())]
+
+
+def demo(name, folder, ranks):
+    output = run(ROOT / "demos" / f"{name}.py", ranks=ranks, cwd=folder)
+    assert (folder / "out" / name / "solution.png").exists()
+    return output
+
+
+@pytest.mark.parametrize(("name", "ranks"), [("l_shape", 1), *((name, 2) for name in ACCURACY)])
+def test_demo_meets_its_check_value(tmp_path, name, ranks):
+    ((value, check),) = re.findall(r"(\S+), check value: (\S+)", demo(name, tmp_path, ranks))
+    assert float(value) == pytest.approx(float(check), rel=ACCURACY[name])
+
+
+def test_gmsh_demo_loses_less_than_enters(tmp_path):
+    enters, leaves = re.search(r"Of (\S+) that enter, (\S+)", demo("gmsh_mesh", tmp_path, 2)).groups()
+    assert float(enters) > float(leaves) > 0
+
+
+def test_magnetic_core_is_linear_and_then_saturates(tmp_path):
+    tesla = [float(b) for b in re.findall(r"(\S+) T in", demo("magnetic_core", tmp_path, 2))]
+    mean_path = 4 * (0.06 + 0.559 * 0.02)  # a right-angled bend counts as 0.559 squares
+    assert tesla[0] == pytest.approx(2000 * 4e-7 * 3.14159 * 30 / mean_path, rel=0.02)
+    assert tesla == sorted(tesla) and tesla[-1] < 1.3 * tesla[-2] < 2.5
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.name)
+def test_page_runs(tmp_path, page):
+    shutil.copytree(ROOT / "demos", tmp_path / "demos")
+    blocks = re.findall(r"```(python|toml)\n(.*?)```", page.read_text(), re.DOTALL)
+    if script := "\n".join(code for kind, code in blocks if kind == "python"):
+        assert "Stopped at" in run("-m", "mpi4py", "-c", script, ranks=2, cwd=tmp_path)
+    for text in (code for kind, code in blocks if kind == "toml"):
+        (tmp_path / "problem.toml").write_text(text)
+        command = ["-m", "ailfem_dolfinx", "solve", "problem.toml", "--overwrite", "--no-pictures"]
+        assert "results are in" in run(*command, cwd=tmp_path)
+
+
+def test_links_lead_somewhere():
+    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)

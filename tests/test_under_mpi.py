@@ -1,0 +1,19 @@
+"""Runs the tests marked `parallel` again, on 2 and 3 ranks."""
+
+import pytest
+from support import ROOT, run
+
+FILES = [
+    path.name
+    for path in sorted((ROOT / "tests").glob("test_*.py"))
+    if "mark." + "parallel" in path.read_text()
+]
+
+
+@pytest.mark.parametrize("ranks", [2, 3])
+@pytest.mark.parametrize("name", FILES)
+def test_file_passes(name, ranks):
+    # mpi4py aborts all ranks if one fails, so that the others do not wait for it.
+    pytest_call = ["-m", "pytest", "-x", "-q", "-p", "no:cacheprovider", "-m", "parallel"]
+    output = run("-m", "mpi4py", *pytest_call, f"tests/{name}", ranks=ranks)
+    assert output.count(" passed") == ranks
