@@ -35,6 +35,12 @@ def facet_vertices(dimension: int) -> Array:
 
 
 @cache
+def edge_vertices(dimension: int) -> Array:
+    """The local vertices of each local edge."""
+    return np.array(basix.topology(cell_type(dimension))[1])
+
+
+@cache
 def opposite_vertices(dimension: int) -> Array:
     """The local vertex that each local facet lacks."""
     return math.comb(dimension + 1, 2) - facet_vertices(dimension).sum(axis=1)

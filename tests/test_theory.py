@@ -46,7 +46,7 @@ def test_estimator_is_reduced_on_refined_cells(degree):
     result = solve(benchmark(), degree=degree, max_dofs=500)
     model, state, before = result._model, result._state, result.indicators**2
     marked = np.random.default_rng(WORLD.rank).random(len(before)) < 0.3
-    fine, parents = split(state.grid, marked)
+    fine, parents = split(state.grid, marked.astype(float))
     same_function = prolongate(state, fine, parents, 1, model.equation.fixed_codes)
     squares = Discretisation(model, same_function).estimate().squares
     after, refined = np.bincount(parents, squares), np.bincount(parents) > 1

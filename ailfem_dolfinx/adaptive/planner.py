@@ -9,16 +9,17 @@ from ..marking.equidistribution import Equidistribution
 from ..marking.plan import Plan
 from ..marking.strategies import Marking, mark, mark_for_goal
 from ..parallel import total
-from ..refinement.plaza import can_refine
+from ..refinement.plaza import too_small
 from .limits import Limits
 from .memory import MemoryGuard
 from .records import Level
 
-# The default's growth from level to level, by dimension.
-_GROWTH = {1: 2.0, 2: 4.0, 3: 6.0}
+# The default's growth from level to level, by dimension. At high degree it is less, since the
+# indicators do not foresee a larger fall of eta than the gain.
+_GROWTH, _MOST_GAIN = {1: 2.0, 2: 4.0, 3: 4.0}, 8.0
 _LEAST_GROWTH = 1.15
 # Falling just short of a limit costs a whole level, so the aim is a little beyond it.
-_OVERSHOOT = 1.08
+_OVERSHOOT = 1.05
 
 
 class Planner:
@@ -51,14 +52,14 @@ class Planner:
         if solution._may_miss_data():
             return Plan.once(np.ones(len(squares), bool)) if room > children else "memory"
         worst = np.flatnonzero(squares > solution._primal.value**2 / level.cells)
-        stuck = squares[worst[~can_refine(grid.corners(worst))]]
+        stuck = squares[too_small(grid, worst)]
         if total(grid.comm, stuck) > solution._primal.value**2 / 2:
             return "resolution"
         if self._marking is None:
-            growth = min(self._growth(level), room / 1.25)
-            if growth < _LEAST_GROWTH:
+            growth, is_last = self._growth(level)
+            if (affordable := room / 1.25) < _LEAST_GROWTH:
                 return "memory"
-            return self._equidistribution.plan(grid, squares, growth)
+            return self._equidistribution.plan(grid, squares, min(growth, affordable), is_last)
         if solution._dual is None:
             marked = mark(self._marking, grid.comm, squares)
         else:
@@ -66,11 +67,14 @@ class Planner:
         share_with_closure = min(1, self._dimension * total(grid.comm, marked) / level.cells)
         return Plan.once(marked) if room > 1 + (children - 1) * share_with_closure else "memory"
 
-    def _growth(self, level: Level) -> float:
-        """Equal factors that end just beyond the first limit."""
-        usual = _GROWTH[self._dimension]
+    def _growth(self, level: Level) -> tuple[float, bool]:
+        """The factor on the mesh, and whether that reaches the first limit.
+
+        The odd factor that the limit needs comes early, while levels are cheap.
+        """
+        usual = min(_GROWTH[self._dimension], max(_MOST_GAIN ** (1 / self.rate), 1.5))
         remaining = _OVERSHOOT * self._limits.remaining_growth(level, self.rate)
         if remaining > usual**4:
-            return usual
-        levels = max(1, math.ceil(math.log(remaining, usual) - 0.1))
-        return max(remaining ** (1 / levels), _LEAST_GROWTH)
+            return usual, False
+        later_levels = max(0, math.ceil(math.log(remaining, usual) - 0.2) - 1)
+        return max(remaining / usual**later_levels, _LEAST_GROWTH), later_levels == 0

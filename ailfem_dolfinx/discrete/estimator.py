@@ -48,18 +48,19 @@ def estimate(assembler: Assembler, forms: EstimatorForms, boundary_codes: list[i
     facets, h = grid.facets, integrals["volume"] ** (1 / grid.dimension)
     cells, local = grid.sides(boundary_codes).T
     jumps[:, facets[cells, local]] = 0
+    sides = np.ascontiguousarray(facets.T, np.intp)
     for i, jump in enumerate(jumps):
-        a, c = integrals["a", i], integrals.get(("c", i))
+        a, c = np.ascontiguousarray(integrals["a", i]), integrals.get(("c", i))
         both_sides = np.zeros(len(jump))
-        for side in facets.T:
+        for side in sides:
             np.add.at(both_sides, side, a)
         both_sides = add_shared(grid.facet_map, both_sides)
-        for facet, side in enumerate(facets.T):
-            larger = np.maximum(a, both_sides[side] - a)
+        for facet, side in enumerate(sides):
+            larger = np.maximum(a, both_sides.take(side) - a)
             weight = (
                 h / larger if c is None else h / np.sqrt(larger * np.maximum(larger, c * h * h))
             )
-            squares += weight * jump[side] / integrals["area", facet]
+            squares += weight * jump.take(side) / integrals["area", facet]
 
     local_sums = [np.sum(integrals.get(name, 0.0)) for name in ("norm", "energy", "violations")]
     eta, norm, energy, violations = reduced(grid.comm, [squares.sum(), *local_sums])

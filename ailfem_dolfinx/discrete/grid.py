@@ -89,7 +89,9 @@ class Grid:
 
     def corners(self, cells: Array | slice = EVERY_CELL) -> Array:
         """The coordinates of cells' vertices, of shape (cells, vertices, dimension)."""
-        return self._points.take(self.mesh.geometry.dofmaps[0][cells], axis=0)
+        nodes = self.mesh.geometry.dofmaps[0]
+        # take is several times faster than indexing.
+        return self._points.take(nodes[cells] if isinstance(cells, slice) else nodes.take(cells, 0), 0)
 
     @cached_property
     def _points(self) -> Array:

@@ -12,7 +12,7 @@ class Plan:
     """How deeply to refine each cell before the next solve.
 
     Attributes:
-        depth: How many times to halve the cell's edges; a fraction counts as a whole time.
+        depth: How many times to halve the cell's edges; a fraction spares the short ones.
         focus_depth: How many times to do so next to one of its vertices.
         focus: That vertex, as a local number.
     """

@@ -51,7 +51,7 @@ def balanced(state: State, plan: Plan) -> tuple[State, Plan]:
 
 def _expected_children(grid: Grid, plan: Plan) -> Array:
     """Marked cells have their own depth; the closure gives the others some of their neighbours'."""
-    depth = np.ceil(np.maximum(plan.depth, 0), dtype=float)
+    depth = np.ceil(grid.dimension * np.maximum(plan.depth, 0), dtype=float) / grid.dimension
     vertices, index_map = grid.vertices.list, grid.vertices.index_map
     corners, count = grid.dimension + 1, local_count(index_map)
     patches = np.column_stack(

@@ -13,28 +13,24 @@ from ..timing import phase
 _LEAST_RELATIVE_SIZE, _LEAST_SIZE = 1e-13, 1e-45
 
 
-def can_refine(corners: Array) -> Array:
-    """Whether floating point resolves each cell's children."""
-    size = np.abs(corners[:, 1:] - corners[:, :1]).max(axis=(1, 2))
-    return size > np.maximum(_LEAST_RELATIVE_SIZE * np.abs(corners[:, 0]).max(axis=1), _LEAST_SIZE)
+def too_small(grid: Grid, cells: Array) -> Array:
+    """Those of the cells whose children floating point would not resolve."""
+    corners = np.ascontiguousarray(grid.corners(cells).transpose(1, 2, 0))
+    size = np.abs(corners[1:] - corners[0]).max(axis=(0, 1))
+    return cells[size <= np.maximum(_LEAST_RELATIVE_SIZE * np.abs(corners[0]).max(axis=0), _LEAST_SIZE)]
 
 
-def split(grid: Grid, marked: Array) -> tuple[Grid, Array]:
-    """Halve all edges of the marked cells, and as many more as a conforming mesh needs.
+def split(grid: Grid, depth: Array) -> tuple[Grid, Array]:
+    """Halve the edges that `depth` asks for, and as many more as a conforming mesh needs.
+
+    A cell with depth one has all its edges halved; with less, those that are longer than
+    `2^-depth` times its longest.
 
     Returns:
         The finer grid, whose cells stay on their parents' ranks, and each cell's parent.
     """
-    dimension, topology = grid.dimension, grid.mesh.topology
-    if dimension == 1:
-        edges = np.flatnonzero(_graded(grid, marked))
-    else:
-        with phase("DOLFINx entities"):
-            topology.create_entities(1)
-        cell_edges = topology.connectivity(dimension, 1).array.reshape(-1, 3 * dimension - 3)
-        flags = np.zeros(local_count(topology.index_map(1)), bool)
-        flags[cell_edges[marked]] = True
-        edges = np.flatnonzero(flags)
+    dimension = grid.dimension
+    edges = np.flatnonzero(_graded(grid, depth > 0) if dimension == 1 else _edge_flags(grid, depth))
     with phase("DOLFINx refine"):
         mesh, parents, _ = dolfinx.mesh.refine(grid.mesh, edges.astype(np.int32), partitioner=None)
     with phase("transfer"):
@@ -46,6 +42,21 @@ def split(grid: Grid, marked: Array) -> tuple[Grid, Array]:
         )
         _inherit_facet_codes(grid, fine, parents)
     return fine, parents
+
+
+def _edge_flags(grid: Grid, depth: Array) -> Array:
+    dimension, topology = grid.dimension, grid.mesh.topology
+    with phase("DOLFINx entities"):
+        topology.create_entities(1)
+    first, second = simplex.edge_vertices(dimension).T
+    cell_edges = topology.connectivity(dimension, 1).array.reshape(-1, len(first))
+    flags = np.zeros(local_count(topology.index_map(1)), bool)
+    flags[cell_edges[depth >= 1]] = True
+    cells = np.flatnonzero((depth > 0) & (depth < 1))
+    corners = np.ascontiguousarray(grid.corners(cells).transpose(1, 2, 0))
+    squares = np.square(corners[first] - corners[second]).sum(axis=1)
+    flags[cell_edges[cells].T[squares >= squares.max(axis=0) * 4.0 ** -depth[cells]]] = True
+    return flags
 
 
 def _inherit_facet_codes(coarse: Grid, fine: Grid, parents: Array) -> None:

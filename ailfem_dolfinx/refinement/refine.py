@@ -9,7 +9,7 @@ from ..discrete.state import State
 from ..marking.plan import Plan
 from ..parallel import Array, anywhere, largest
 from .balance import balanced
-from .plaza import can_refine, split
+from .plaza import split, too_small
 from .transfer import prolongate
 
 
@@ -25,12 +25,14 @@ def refine(state: State, plan: Plan, fixed_codes: list[int]) -> State | None:
     generation = np.zeros(coarse.cell_count, np.float32)
     passes = math.ceil(largest(coarse.comm, np.maximum(plan.depth, plan.focus_depth)))
     for later_passes in reversed(range(passes)):
-        marked = plan.depth[ancestors] - generation > later_passes
+        depth = plan.depth[ancestors] - generation - later_passes
+        if later_passes:  # only the last pass leaves short edges whole
+            depth = np.ceil(depth)
         focused = np.flatnonzero(plan.focus_depth[ancestors] - generation > later_passes)
-        marked[focused[_touch_focus(coarse, grid, focused, ancestors[focused], plan)]] = True
-        marked[marked] = can_refine(grid.corners(marked))
-        if anywhere(grid.comm, marked):
-            grid, parents = split(grid, marked)
+        depth[focused[_touch_focus(coarse, grid, focused, ancestors[focused], plan)]] = 1
+        depth[too_small(grid, np.flatnonzero(depth > 0))] = 0
+        if anywhere(grid.comm, depth > 0):
+            grid, parents = split(grid, depth)
             ancestors, generation = ancestors[parents], generation[parents]
             if later_passes:  # a cell that only the closure has split is part of the way there
                 generation += np.log2(np.bincount(parents))[parents] / grid.dimension

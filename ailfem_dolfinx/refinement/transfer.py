@@ -32,7 +32,7 @@ def prolongate(
     places = np.rint(places * 2**passes) / 2**passes
     linear = Prolongation.from_weights(
         simplex.barycentric(places),
-        coarse.vertices.list[holders],
+        coarse.vertices.list.take(holders, 0),
         coarse.vertices.index_map,
         fine.nodes_on(fine.vertices, fixed_codes)[: len(holders)],
         coarse.nodes_on(coarse.vertices, fixed_codes),
@@ -50,7 +50,7 @@ def _locate(coarse: Grid, fine: Grid, parents: Array, degree: int) -> tuple[Arra
     holders, places = parents[cells], np.empty((len(cells), fine.dimension))
     for first in range(0, len(cells), _CHUNK):
         chunk = slice(first, first + _CHUNK)
-        points = np.einsum("nv,nvd->nd", weights[nodes[chunk]], fine.corners(cells[chunk]))
+        points = np.einsum("nv,nvd->nd", weights.take(nodes[chunk], 0), fine.corners(cells[chunk]))
         places[chunk] = simplex.pull_back(coarse.corners(holders[chunk]), points)
     return holders, places
 
@@ -63,6 +63,6 @@ def _evaluated(function: fem.Function, fine: Grid, holders: Array, places: Array
     for first in range(0, len(holders), _CHUNK):
         chunk = slice(first, first + _CHUNK)
         basis = simplex.basis_values(degree, places[chunk])
-        target[chunk] = np.einsum("nb,nbc->nc", basis, source[dofmap.list[holders[chunk]]])
+        target[chunk] = np.einsum("nb,nbc->nc", basis, source.take(dofmap.list.take(holders[chunk], 0), 0))
     result.x.scatter_forward()
     return result

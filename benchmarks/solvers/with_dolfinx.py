@@ -44,6 +44,7 @@ def levels(job):
         go_on = True
         while go_on:
             step = newton.solve().x.array
+            fixed.set(step)  # an inexact solve moves them
             damping, go_on = newton_damping(np.abs(step).max())
             u.x.array[:] += damping * step
 
