@@ -45,7 +45,12 @@ class Race:
 
 
 L_SHAPE_RACES = [Race(L_SHAPE, 1, 0.025), Race(L_SHAPE, 2, 5e-4), Race(L_SHAPE, 4, dofs=2e5)]
-OTHER_RACES = [Race(FICHERA, 1, 0.9), Race(FICHERA, 2, 0.15), Race(STIFF, 1, 0.5), Race(STIFF, 2, 0.012)]
+OTHER_RACES = [
+    Race(FICHERA, 1, 0.9),
+    Race(FICHERA, 2, 0.15),
+    Race(STIFF, 1, 0.5),
+    Race(STIFF, 2, 0.012),
+]
 
 
 def best_peer(race, peer, threads=1):
@@ -57,7 +62,9 @@ def best_peer(race, peer, threads=1):
 
     def attempt(linear, theta):
         limit = min(race.at_finish(runs[fastest()]), 1e300) if runs else 1e300
-        runs[linear, theta] = race.run(peer, linear=linear, theta=theta, threads=threads, max_seconds=limit)
+        runs[linear, theta] = race.run(
+            peer, linear=linear, theta=theta, threads=threads, max_seconds=limit
+        )
 
     for linear in race.linear_solvers(peer):
         attempt(linear, THETAS[0])
@@ -100,10 +107,14 @@ def compare(races, repeats, picture):
 
 
 def _sizes(race, best):
-    row = {NAMES[name]: f"{levels[-1]['peak_bytes'] / 1e6:,.0f} MB" for name, levels in best.items()}
+    row = {
+        NAMES[name]: f"{levels[-1]['peak_bytes'] / 1e6:,.0f} MB" for name, levels in best.items()
+    }
     if not race.error:
         return row
-    ours, plain = (race.at_finish(x, "dofs") for x in (best["ailfem"], race.run("ailfem", theta=0.5)))
+    ours, plain = (
+        race.at_finish(x, "dofs") for x in (best["ailfem"], race.run("ailfem", theta=0.5))
+    )
     return row | {"unknowns": f"{ours:,.0f}", "over Doerfler": f"{ours / plain:.2f}"}
 
 
@@ -115,8 +126,12 @@ def _shares(level):
 def _plot(axes, race, best):
     for name, levels in best.items():
         # The reference energy resolves no smaller errors.
-        shown = [x for x in levels if x["seconds"] > 0.02 and abs(x["energy"] - race.case.energy) > 5e-11]
-        axes.loglog([x["seconds"] for x in shown], race.case.errors(shown), "o-", ms=3, label=NAMES[name])
+        shown = [
+            x for x in levels if x["seconds"] > 0.02 and abs(x["energy"] - race.case.energy) > 5e-11
+        ]
+        axes.loglog(
+            [x["seconds"] for x in shown], race.case.errors(shown), "o-", ms=3, label=NAMES[name]
+        )
     axes.axhline(race.error or math.nan, color="gray", lw=0.8, ls="--")
     axes.set(title=f"{race.case.title}, degree {race.degree}", xlabel="seconds", ylabel="error")
     axes.grid(alpha=0.3)

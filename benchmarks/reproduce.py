@@ -86,9 +86,13 @@ def experiment_3(out, max_dofs):
         yield name, "steps on fine levels", steps, fine_steps(result)
         if degree != 2:
             dofs = min((level.dofs for level in result.levels), key=lambda n: abs(n - 3090))
-            practical(problem, degree, dofs, goal).plot_mesh(out / f"experiment_3_mesh_{degree}.png")
+            practical(problem, degree, dofs, goal).plot_mesh(
+                out / f"experiment_3_mesh_{degree}.png"
+            )
     save(figure, out / "experiment_3.png")
-    practical(problem, 1, min(max_dofs, 14_000), goal).plot_solution(out / "experiment_3_solution.png")
+    practical(problem, 1, min(max_dofs, 14_000), goal).plot_solution(
+        out / "experiment_3_solution.png"
+    )
     yield name, "goal", GOAL_3, f"{result.goal:.16f}"
 
 

@@ -93,7 +93,9 @@ def tagged_box(low, high, cells, regions, sides=None, comm=MPI.COMM_WORLD):
         for tag, test in enumerate(tests.values(), start=1):
             values[test(midpoints)] = tag
         names = {name: tag for tag, name in enumerate(tests, start=1)}
-        return dolfinx.mesh.meshtags(mesh, dimension, entities[values > 0], values[values > 0]), names
+        return dolfinx.mesh.meshtags(
+            mesh, dimension, entities[values > 0], values[values > 0]
+        ), names
 
     mesh.topology.create_entities(1)
     (cell_tags, cell_names), (facet_tags, facet_names) = tags(2, regions), tags(1, sides or {})

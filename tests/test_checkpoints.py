@@ -87,14 +87,25 @@ def command(folder, solver):
     (folder / "a.toml").write_text(
         f'[domain]\nbuiltin = "l_shape"\n[equation]\nreaction = "u^3"\nsource = 20\n[solver]\n{solver}'
     )
-    return "-m", "ailfem_dolfinx", "solve", folder / "a.toml", "--out", folder, "--resume", "--no-pictures"
+    return (
+        "-m",
+        "ailfem_dolfinx",
+        "solve",
+        folder / "a.toml",
+        "--out",
+        folder,
+        "--resume",
+        "--no-pictures",
+    )
 
 
 def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-@pytest.mark.parametrize(("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 2), (signal.SIGINT, 3)])
+@pytest.mark.parametrize(
+    ("number", "ranks"), [(signal.SIGINT, 1), (signal.SIGTERM, 2), (signal.SIGINT, 3)]
+)
 def test_signal_saves_the_last_finished_level(folder, number, ranks):
     process = start(*command(folder, "theta = 0.1\ntol = 1e-9\ntime_limit = 200"), ranks=ranks)
     assert "estimator" in process.stdout.readline()

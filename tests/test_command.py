@@ -25,7 +25,9 @@ def command(folder, content, *flags):
         (folder / "a.toml").write_bytes(content if isinstance(content, bytes) else content.encode())
 
     on_root(prepare)
-    return main(["solve", str(folder / "a.toml"), "--out", str(folder / "out"), "--no-pictures", *flags])
+    return main(
+        ["solve", str(folder / "a.toml"), "--out", str(folder / "out"), "--no-pictures", *flags]
+    )
 
 
 def summary(folder):
@@ -105,11 +107,18 @@ def test_goal_system_and_mu(folder):
     system = 'components = 2\nreaction = ["u[1]", "-u[0]"]\nsource = ["2", "-x * (2 - x)"]\n'
     assert command(folder / "a", text + system + '[goal]\ndensity = "u_x[0]^2"') == 0
     assert summary(folder / "a")["goal"] == pytest.approx(8 / 3, rel=1e-4)
-    assert command(folder / "b", text + 'mu = "1 + t"\ndirichlet = "x"\n[report]\nfluxes = ["right"]') == 0
+    assert (
+        command(folder / "b", text + 'mu = "1 + t"\ndirichlet = "x"\n[report]\nfluxes = ["right"]')
+        == 0
+    )
     assert summary(folder / "b")["fluxes"]["right"] == pytest.approx(2)
 
 
-@given(st.one_of(st.binary(), st.lists(st.sampled_from(PLATE.splitlines())).map("\n".join).map(str.encode)))
+@given(
+    st.one_of(
+        st.binary(), st.lists(st.sampled_from(PLATE.splitlines())).map("\n".join).map(str.encode)
+    )
+)
 def test_any_file_gives_tables_or_our_error(tmp_path, content):
     (tmp_path / "a.toml").write_bytes(content)
     try:
@@ -136,6 +145,8 @@ def test_help_and_version_print_once(ranks):
     ],
 )
 def test_unsuitable_installation(preparation, message):
-    script = f"import sys; {preparation}; from ailfem_dolfinx.cli.main import main; sys.exit(main())"
+    script = (
+        f"import sys; {preparation}; from ailfem_dolfinx.cli.main import main; sys.exit(main())"
+    )
     output = run("-c", script, "solve", DATA / "plate.toml", code=1)
     assert message in output and "[dolfinx]" in output and "Traceback" not in output

@@ -44,6 +44,11 @@ def test_agrees_with_facet_integrals_of_dolfinx(dimension, degree):
     cell = ufl.TestFunction(fem.functionspace(mesh, ("DG", 0)))
     h, flux = ufl.CellVolume(mesh) ** (1 / dimension), 3 * ufl.grad(u)
     form = h**2 / 3 * (20 + ufl.div(flux)) ** 2 * cell * ufl.dx(degree=2 * degree)
-    form += 2 * ufl.avg(h / 3 * cell) * ufl.jump(flux, ufl.FacetNormal(mesh)) ** 2 * ufl.dS(degree=2 * degree)
+    form += (
+        2
+        * ufl.avg(h / 3 * cell)
+        * ufl.jump(flux, ufl.FacetNormal(mesh)) ** 2
+        * ufl.dS(degree=2 * degree)
+    )
     expected = np.sqrt(fem.assemble_vector(fem.form(form)).array)
     assert result.indicators == pytest.approx(expected, rel=1e-7)

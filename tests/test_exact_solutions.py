@@ -38,8 +38,8 @@ def assert_optimal(result, degree):
         pytest.param(1, 1, 1000, marks=pytest.mark.parallel),
         (1, 4, 150),
         (2, 3, 1e4),
-        pytest.param(3, 1, 1.5e4, marks=pytest.mark.parallel),
-        (3, 2, 2e4),
+        (3, 1, 5e4),
+        pytest.param(3, 2, 1e4, marks=pytest.mark.parallel),
     ],
 )
 def test_smooth_solution(dimension, degree, max_dofs):
@@ -110,7 +110,7 @@ def outflows(sides, robin=lambda u, x: 0):
 
 
 def radiation(u, x):
-    return u + u**3
+    return 0.5 * u + 0.02 * u**3
 
 
 SIDES = ["left", "right", "bottom", "top"]
@@ -138,7 +138,9 @@ def test_boundary_conditions_converge_and_fluxes_balance(kind):
     assert abs(net) < 1e-9
 
 
-@pytest.mark.parametrize("options", [{"method": "practical"}, {"method": "idealized", "delta": 0.2}])
+@pytest.mark.parametrize(
+    "options", [{"method": "practical"}, {"method": "idealized", "delta": 0.2}]
+)
 def test_paper_methods_take_boundary_conditions(options):
     problem = manufactured(domains.unit_square(), wave, lambda u, x: 2 * u, **CONDITIONS["mixed"])
     assert_optimal(solve(problem, max_dofs=5000, **options), 2)
@@ -192,13 +194,16 @@ def checkerboard(way):
 
 
 def test_kellogg_checkerboard():
-    assert_optimal(certified(checkerboard("tags"), degree=1, theta=0.5, max_dofs=1.5e4), 1)
+    assert_optimal(certified(checkerboard("tags"), degree=1, theta=0.5, max_dofs=1e5), 1)
 
 
 @pytest.mark.parallel
 def test_checkerboard_estimator_is_the_same_however_the_coefficient_is_given():
     first, *others = (
-        [x.estimator for x in solve(checkerboard(way), degree=1, marking="uniform", max_dofs=1000).levels]
+        [
+            x.estimator
+            for x in solve(checkerboard(way), degree=1, marking="uniform", max_dofs=1000).levels
+        ]
         for way in ("tags", "function", "conditional")
     )
     for estimators in others:

@@ -17,7 +17,11 @@ ACCURACY = {
     "poisson_boltzmann": 3e-3,
     "radiating_heater": 1e-3,
 }
-PAGES = [path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if re.search("```(python|toml)", path.read_text())]
+PAGES = [
+    path
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if re.search("```(python|toml)", path.read_text())
+]
 
 
 def demo(name, folder, ranks):
@@ -33,7 +37,9 @@ def test_demo_meets_its_check_value(tmp_path, name, ranks):
 
 
 def test_gmsh_demo_loses_less_than_enters(tmp_path):
-    enters, leaves = re.search(r"Of (\S+) that enter, (\S+)", demo("gmsh_mesh", tmp_path, 2)).groups()
+    enters, leaves = re.search(
+        r"Of (\S+) that enter, (\S+)", demo("gmsh_mesh", tmp_path, 2)
+    ).groups()
     assert float(enters) > float(leaves) > 0
 
 

@@ -40,7 +40,7 @@ def test_value(text, value):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("sihn(x)", "Did you mean 'sinh'"),
+        ("sinhh(x)", "Did you mean 'sinh'"),
         ("pie", "Did you mean 'pi'"),
         ("2x", "operator is missing"),
         ("(x", r"Expected '\)'"),

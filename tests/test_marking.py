@@ -9,9 +9,15 @@ from ailfem_dolfinx.marking.strategies import Doerfler, Maximum, mark_for_goal
 
 pytestmark = pytest.mark.parallel
 # Ties, zeros and a hundred decades.
-indicators = st.lists(
-    st.one_of(st.sampled_from([0.0, 1.0, 2.0]), st.floats(1e-50, 1e50), st.floats(0.5, 2)), min_size=1, max_size=60
-).filter(any).map(np.array)
+indicators = (
+    st.lists(
+        st.one_of(st.sampled_from([0.0, 1.0, 2.0]), st.floats(1e-50, 1e50), st.floats(0.5, 2)),
+        min_size=1,
+        max_size=60,
+    )
+    .filter(any)
+    .map(np.array)
+)
 thetas = st.floats(0.01, 1)
 
 

@@ -58,7 +58,9 @@ def test_pictures_without_a_display(folder, monkeypatch, problem):
 
 def test_table_is_live_on_a_terminal():
     screen, terminal = os.openpty()
-    script = "import ailfem_dolfinx as a; a.solve(a.Problem(a.domains.l_shape(), source=1), rtol=0.1)"
+    script = (
+        "import ailfem_dolfinx as a; a.solve(a.Problem(a.domains.l_shape(), source=1), rtol=0.1)"
+    )
     environment = ENVIRONMENT | {"TERM": "xterm"}
     with subprocess.Popen([sys.executable, "-c", script], stdout=terminal, env=environment):
         os.close(terminal)

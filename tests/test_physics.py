@@ -32,7 +32,9 @@ def test_gouy_chapman(wall):
 @pytest.mark.parametrize(("factor", "length"), [(1e-12, 1), (1e12, 1), (1, 1e-9)])
 def test_units_do_not_matter(factor, length):
     def solved(factor, length):
-        mesh = dolfinx.mesh.create_rectangle(WORLD, np.array([[0, 0], [length, length]], float), [2, 2])
+        mesh = dolfinx.mesh.create_rectangle(
+            WORLD, np.array([[0, 0], [length, length]], float), [2, 2]
+        )
         problem = Problem(
             mesh,
             diffusion=factor * length**2,

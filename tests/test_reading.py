@@ -60,7 +60,9 @@ def test_xdmf_of_dolfinx_with_tags(folder):
         for name, tags in [("cells", original.cell_tags), ("facets", original.facet_tags)]:
             tags.name = name
             file.write_meshtags(tags, original.mesh.geometry)
-    problem = Problem(read_mesh(folder / "mesh.xdmf"), diffusion={1: 1, 2: 3}, dirichlet={1: 0, 3: 4})
+    problem = Problem(
+        read_mesh(folder / "mesh.xdmf"), diffusion={1: 1, 2: 3}, dirichlet={1: 0, 3: 4}
+    )
     assert solve(problem).evaluate([0.5, 0.3]) == pytest.approx(3)
 
 
@@ -69,7 +71,7 @@ def test_xdmf_of_dolfinx_with_tags(folder):
     [
         (SQUARE, [("triangle", [*HALVES, [0, 3, 2]])], "degenerate"),
         (SQUARE, [("quad", [[0, 1, 3, 4]])], "1 quadrilaterals"),
-        (np.eye(5, 3), [("triangle", HALVES)], "curved or tilted"),
+        (SQUARE[:, [0, 1, 1]], [("triangle", HALVES)], "curved or tilted"),
         (SQUARE, [("vertex", [[0]])], "no cells"),
     ],
 )
@@ -106,7 +108,11 @@ def test_changed_byte_gives_a_mesh_or_our_error(tmp_path, name, place, byte):
         assert "changed.msh" in str(error)
 
 
-@given(st.permutations(range(1, 31)), st.sampled_from(["\n", "\r\n"]), st.sampled_from(["utf-8-sig", "utf-16"]))
+@given(
+    st.permutations(range(1, 31)),
+    st.sampled_from(["\n", "\r\n"]),
+    st.sampled_from(["utf-8-sig", "utf-16"]),
+)
 def test_node_numbers_and_encoding_do_not_matter(numbers, newline, encoding):
     nodes = [f"{number} {x} {y} {z}" for number, (x, y, z) in zip(numbers, SQUARE, strict=False)]
     cells = [f"{i} 2 2 5 1 " + " ".join(str(numbers[n]) for n in c) for i, c in enumerate(HALVES)]
@@ -140,7 +146,8 @@ class TestPublicMeshes:
         assert levels[-1].estimator < 0.9 * levels[0].estimator
 
     @pytest.mark.parametrize(
-        ("name", "message"), [("mixedtriquad", "36 quadrilaterals"), ("surfacesphere_bin", "curved")]
+        ("name", "message"),
+        [("mixedtriquad", "36 quadrilaterals"), ("surfacesphere_bin", "curved")],
     )
     def test_is_refused(self, name, message):
         with pytest.raises(ProblemError, match=message):

@@ -40,7 +40,10 @@ def test_prolongation_reproduces_polynomials(dimension, degree, seed):
     def polynomial(x):
         return np.prod(1 + slopes @ x, axis=0)
 
-    state, random = start_state(BOXES[dimension](), degree), np.random.default_rng([seed, WORLD.rank])
+    state, random = (
+        start_state(BOXES[dimension](), degree),
+        np.random.default_rng([seed, WORLD.rank]),
+    )
     state.u.interpolate(polynomial)
     for deepest in (2, 1) if dimension == 3 else (3, 2, 1):
         depth = random.integers(0, deepest + 1, state.grid.cell_count)
@@ -54,20 +57,25 @@ def test_prolongation_reproduces_polynomials(dimension, degree, seed):
 def smallest_angle(corners):
     """Between two facets of a cell, in degrees."""
     gradients = np.linalg.inv(corners[:, 1:] - corners[:, :1]).transpose(2, 0, 1)
-    normals = [n / np.linalg.norm(n, axis=1, keepdims=True) for n in (-gradients.sum(axis=0), *gradients)]
+    normals = [
+        n / np.linalg.norm(n, axis=1, keepdims=True) for n in (-gradients.sum(axis=0), *gradients)
+    ]
     cosine = max((-a * b).sum(axis=1).max(initial=-1) for a, b in combinations(normals, 2))
     return np.degrees(np.arccos(WORLD.allreduce(cosine, MPI.MAX)))
 
 
 @pytest.mark.parametrize(
-    ("domain", "levels", "least"), [(ailfem.domains.l_shape, 40, 44.9), (ailfem.domains.fichera, 20, 25)]
+    ("domain", "levels", "least"),
+    [(ailfem.domains.l_shape, 40, 44.9), (ailfem.domains.fichera, 20, 25)],
 )
 def test_angles_stay_bounded_under_corner_refinement(domain, levels, least):
     state = start_state(domain())
     for _ in range(levels):
         state = refine(state, at_origin(state), [])
         assert smallest_angle(state.grid.corners()) > least
-    assert WORLD.allreduce(simplex.diameters(state.grid.corners()).min(initial=1), MPI.MIN) < 2.0 ** (1 - levels)
+    assert WORLD.allreduce(
+        simplex.diameters(state.grid.corners()).min(initial=1), MPI.MIN
+    ) < 2.0 ** (1 - levels)
 
 
 def test_neighbouring_intervals_stay_comparable():

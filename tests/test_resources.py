@@ -59,4 +59,6 @@ def test_two_jobs_share_an_empty_cache_and_new_numbers_compile_nothing(tmp_path)
 
 def test_solving_loads_no_plotting():
     script = SET_UP + "solve(1, max_dofs=50); import sys; print(*sys.modules)"
-    assert not {"matplotlib", "pyvista", "vtkmodules", "meshio", "rich"} & set(run("-c", script).split())
+    assert not {"matplotlib", "pyvista", "vtkmodules", "meshio", "rich"} & set(
+        run("-c", script).split()
+    )

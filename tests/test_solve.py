@@ -74,7 +74,9 @@ def test_solution_in_the_start_space(method):
 
 
 def test_start_mesh_without_interior_node():
-    result = solve(Problem(dolfinx.mesh.create_unit_square(WORLD, 1, 1), source=1), degree=1, rtol=0.1)
+    result = solve(
+        Problem(dolfinx.mesh.create_unit_square(WORLD, 1, 1), source=1), degree=1, rtol=0.1
+    )
     assert result.evaluate([0.5, 0.5]) == pytest.approx(0.0736713533, rel=5e-3)
 
 
@@ -110,7 +112,13 @@ def test_dirichlet_value_on_an_inner_line():
 @pytest.mark.parametrize(
     "options",
     [
-        {"petsc_options": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}},
+        {
+            "petsc_options": {
+                "ksp_type": "preonly",
+                "pc_type": "cholesky",
+                "pc_factor_mat_solver_type": "mumps",
+            }
+        },
         {"petsc_options": {"pc_type": "gamg"}},
         {"petsc_options": {"ksp_rtol": 1e-4}},
         {"stopping": "energy"},

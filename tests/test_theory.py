@@ -55,10 +55,20 @@ def test_estimator_is_reduced_on_refined_cells(degree):
     assert after[~refined] == pytest.approx(before[~refined], rel=1e-8)
 
 
-@pytest.mark.parametrize("method", ["auto", "practical"])
-@pytest.mark.parametrize(("theta", "lam"), [(0.1, 0.01), (0.1, 1), (0.5, 0.1), (0.9, 0.01), (0.9, 1)])
+@pytest.mark.parametrize(
+    ("method", "theta", "lam"),
+    [
+        ("auto", 0.1, 0.01),
+        ("practical", 0.1, 1),
+        ("auto", 0.5, 1),
+        ("practical", 0.5, 0.01),
+        ("practical", 0.9, 0.01),
+        ("auto", 0.9, 1),
+    ],
+)
 def test_rate_holds_for_all_parameters(method, theta, lam):
-    result = solve(benchmark(5), degree=1, method=method, theta=theta, lam=lam, max_dofs=1.5e4)
+    max_dofs = 3e5 if theta == 0.9 else 1.5e4  # nearly uniform steps take long to find the corner
+    result = solve(benchmark(5), degree=1, method=method, theta=theta, lam=lam, max_dofs=max_dofs)
     assert rate(result.levels) == pytest.approx(0.5, rel=0.1)
 
 

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from ..adaptive.records import Level
 from ..api import solve
-from ..errors import ConvergenceError
+from ..errors import ConvergenceError, ProblemError
 from ..output import folder
 from ..output.progress import EXPLANATIONS
 from ..parallel import on_root
@@ -27,7 +27,10 @@ def run(arguments: Namespace) -> None:
     task = read_task(comm, arguments.problem)
     resumes = arguments.resume and on_root(comm, (out / _CHECKPOINT).exists)
     folder.check(comm, out, arguments.overwrite or resumes)
-    options: dict[str, Any] = task.options | {"checkpoint": out / _CHECKPOINT, "progress": not arguments.quiet}
+    options: dict[str, Any] = task.options | {
+        "checkpoint": out / _CHECKPOINT,
+        "progress": not arguments.quiet,
+    }
     options |= {"resume": arguments.resume, "overwrite": arguments.overwrite}
     if arguments.time_limit is not None:
         options["time_limit"] = arguments.time_limit
@@ -35,7 +38,11 @@ def run(arguments: Namespace) -> None:
     def check_report(level: Level) -> None:
         """A misspelt name should fail on the first level, not after the last."""
         if level.index == 0 and level.solution is not None:
-            report.quantities(level.solution, task.report)
+            try:
+                report.quantities(level.solution, task.report)
+            except ProblemError:
+                on_root(comm, (out / _CHECKPOINT).unlink)  # it would block the corrected run
+                raise
 
     try:
         result = solve(task.problem, callback=check_report, **options)

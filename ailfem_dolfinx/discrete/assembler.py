@@ -28,10 +28,10 @@ class Assembler:
     ) -> None:
         self.grid, self.functions = grid, dict(functions)
         self.sides = [grid.sides(codes) for codes in parts]
+        _ = grid.facets  # DOLFINx wants them for boundary integrals
 
     def form(self, kernel: Kernel, *spaces: fem.FunctionSpace) -> fem.Form:
         """A kernel as a DOLFINx form with these test and trial spaces."""
-        _ = self.grid.facets  # DOLFINx wants them for boundary integrals
         sides = [(index, pairs.ravel()) for index, pairs in enumerate(self.sides)]
         form = cpp.fem.create_form_float64(
             kernel.address,

@@ -23,7 +23,6 @@ class Discretisation:
     Vectors are arrays of the owned degrees of freedom.
     """
 
-    @phase("set-up")
     def __init__(self, model: Model, state: State) -> None:
         self.model, self.state = model, state
         self.forms, self.grid, self.comm = model.forms, state.grid, state.grid.comm

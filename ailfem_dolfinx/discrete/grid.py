@@ -91,7 +91,9 @@ class Grid:
         """The coordinates of cells' vertices, of shape (cells, vertices, dimension)."""
         nodes = self.mesh.geometry.dofmaps[0]
         # take is several times faster than indexing.
-        return self._points.take(nodes[cells] if isinstance(cells, slice) else nodes.take(cells, 0), 0)
+        return self._points.take(
+            nodes[cells] if isinstance(cells, slice) else nodes.take(cells, 0), 0
+        )
 
     @cached_property
     def _points(self) -> Array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from ..forms.equation import Equation
 from ..forms.weak import Forms
 from ..model.problem import Goal, Problem
-from ..timing import phase
 from .anchoring import is_floating
 from .assembler import Assembler
 from .start import StartMesh
@@ -20,7 +19,6 @@ class Model:
     forms: Forms
 
     @staticmethod
-    @phase("set-up")
     def build(problem: Problem, goal: Goal | None, degree: int) -> "Model":
         """Check a problem and write down its forms."""
         equation = Equation(problem, goal)

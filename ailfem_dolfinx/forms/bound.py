@@ -28,7 +28,7 @@ class BoundForms:
     def __init__(self, forms: Forms) -> None:
         self._forms, self._equation, self._measures = forms, forms.equation, forms.measures
         self._dimension = self._equation.dimension
-        self.degree = max(forms.measuring_degree, 2 * forms.degree + 4 * (forms.degree > 1))
+        self.degree = max(forms.quadrature_degree, 2 * forms.degree + 4 * (forms.degree > 1))
         self._points = simplex.quadrature(self._dimension, self.degree)[0]
         self._determinant = self._measures.volume * math.factorial(self._dimension)
 

@@ -113,7 +113,12 @@ def mean_value(
             slopes = [derivative(operands[0], symbol) for symbol in symbols]
             half = sum(slope * w for slope, w in zip(slopes, step, strict=True)) / 2
             odd = ufl.sinh(half) if isinstance(term, _HYPERBOLIC) else ufl.sin(half)
-            return at(term, 0.5) * ufl.conditional(ufl.lt(abs(half), 1e-8), 1.0, odd / half)
+            product = at(term, 0.5) * ufl.conditional(ufl.lt(abs(half), 1e-8), 1.0, odd / half)
+            if not isinstance(term, uc.Exp):
+                return product
+            # Over a long way down the product would be zero times infinity.
+            quotient = (at(term, 1.0) - at(term, 0.0)) / (2 * half)
+            return ufl.conditional(ufl.lt(abs(half), 1), product, quotient)
         return gauss(term, nodes)
 
     return mean(ufl.as_ufl(integrand))

@@ -64,6 +64,8 @@ class Equation:
             return symbols.by_region(name, value, convert, arguments, default)
 
         self.diffusion = rows(read("diffusion", shapes.diffusions, default=None))
+        if any(map(is_zero, self.diffusion)):
+            raise ProblemError("diffusion is not positive: it is zero. Give a positive value.")
         self.mass = rows(read("mass", shapes.values))
         self.source = rows(read("source", shapes.values))
         self.flux_source = rows(read("flux_source", shapes.vectors))

@@ -41,6 +41,13 @@ class Number(ufl.Constant):
         self.value = value
 
 
+class Placeholder(ufl.Coefficient):
+    """A scalar without a value. Asked for a plain coefficient's, UFL recurses without end."""
+
+    def evaluate(self, *_: Any) -> float:
+        raise TypeError("the unknown has no numerical value")
+
+
 class Symbols:
     """The abstract mesh of all forms, and the data that each level has to supply on its mesh.
 
@@ -67,7 +74,7 @@ class Symbols:
 
     def placeholders(self, count: int) -> list[Expr]:
         """Scalars that stand for a nonlinearity's arguments."""
-        return [ufl.Coefficient(self.space(1)) for _ in range(count)]
+        return [Placeholder(self.space(1)) for _ in range(count)]
 
     def constant(self, value: Any) -> Expr:
         """A number that is not compiled in."""

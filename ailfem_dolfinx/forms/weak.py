@@ -48,14 +48,15 @@ class Forms:
         self._u = components(self.u)
         self._operators: dict[Operator, Kernel] = {}
 
-        # Degree 2p keeps the optimal rate. Reported values and data that vary get more.
+        # One rule serves the residual and the reported energy, so that the energy that falls is
+        # the one that users see. A matrix only steers, so a mild reaction's takes a cheaper one.
         extra = 2 * symbols.varies(equation.data, jumps=False)
-        self.solving_degree = 2 * degree + extra
-        self.measuring_degree = 2 * degree + 2 + extra
+        self.quadrature_degree = 2 * degree + 2 + extra
+        self._matrix_degree = self.quadrature_degree - 2 * (equation.reaction_degree() <= 3)
         self.boundary_degree = 2 * degree + 4
         flux_data = uc.ExprList(*equation.diffusion, *equation.flux_source)
         self.rough_flux = symbols.varies(flux_data) or equation.mu is not None
-        self._flux_degree = self.solving_degree if self.rough_flux else 2 * degree - 2
+        self._flux_degree = self.quadrature_degree if self.rough_flux else 2 * degree - 2
 
     @cached_property
     def primal(self) -> Residual:
@@ -70,7 +71,7 @@ class Forms:
     @cached_property
     def residual(self) -> Kernel:
         """The residual of `u` as a linear form."""
-        return self.compile(self._weak(self.primal, self._flux_degree, self.solving_degree))
+        return self.compile(self._weak(self.primal, self._flux_degree, self.quadrature_degree))
 
     @cached_property
     def dual_residual(self) -> Kernel:
@@ -78,14 +79,14 @@ class Forms:
         assert self.equation.goal is not None
         _, flux_weight = self.equation.goal.derivatives(self._u)
         on_boundary = pairing(flux_weight, [ufl.grad(v) for v in self.v])
-        weak = self._weak(self.dual, self.measuring_degree, self.measuring_degree)
+        weak = self._weak(self.dual, self.quadrature_degree, self.quadrature_degree)
         return self.compile(joined([weak, self._on_goal_boundary(on_boundary)]))
 
     @cached_property
     def energy_change(self) -> Kernel:
         """`E(start + step) - E(start)`, by the quadrature of the residual."""
         densities = self.equation.energy_change(components(self.start), components(self.step))
-        return self.compile(self._integrated(*densities, self._flux_degree, self.solving_degree))
+        return self.compile(self._integrated(*densities, self._flux_degree, self.quadrature_degree))
 
     def operator(self, kind: Operator) -> Kernel:
         """A bilinear form."""
@@ -96,7 +97,7 @@ class Forms:
     @cached_property
     def estimator(self) -> EstimatorForms:
         """The estimator of `u`, with its energy, its norm and the check of the signs."""
-        equation, degree = self.equation, self.measuring_degree
+        equation, degree = self.equation, self.quadrature_degree
         forms = self._estimator(self.primal, self._u, self.rough_flux)
         forms.add_boundary_values(self._u)
         if equation.has_energy:
@@ -105,7 +106,9 @@ class Forms:
             for part, density in on_parts.items():
                 forms.integrals.add("energy", density, self.boundary_degree, part)
         for violations, where in self._sign_violations():
-            forms.integrals.add("violations", sum(violations.values()), self.solving_degree, where)
+            forms.integrals.add(
+                "violations", sum(violations.values()), self.quadrature_degree, where
+            )
         return forms.compile()
 
     @cached_property
@@ -140,8 +143,7 @@ class Forms:
             checks.append((requirements.non_finite(data), index))
         for violations, where in checks + self._sign_violations():
             for message, density in violations.items():
-                for degree in sorted({self.solving_degree, self.measuring_degree}):
-                    integrals.add(message, density, degree, where)
+                integrals.add(message, density, self.quadrature_degree, where)
         return integrals.compile(), list(integrals.columns)
 
     @cached_property
@@ -160,7 +162,7 @@ class Forms:
         density = self.equation.goal.at(self._u)
         if self.equation.goal.boundary_codes:
             return self.compile(self._on_goal_boundary(density))
-        return self.compile(self.measures.cells(density, self.measuring_degree + 2))
+        return self.compile(self.measures.cells(density, self.quadrature_degree + 2))
 
     @cached_property
     def boundary_values(self) -> dict[int, Kernel]:
@@ -178,7 +180,7 @@ class Forms:
         return Kernel(self.equation.comm, form)
 
     def _estimator(self, residual: Residual, function: list[Expr], rough: bool) -> EstimatorForms:
-        equation, degree = self.equation, self.measuring_degree
+        equation, degree = self.equation, self.quadrature_degree
         forms = EstimatorForms(
             equation, self.measures, residual, self._u, self.degree, degree, rough
         )
@@ -253,5 +255,5 @@ class Forms:
             + linearized(equation.reaction),
             {index: linearized(part.robin) for index, part in equation.natural_parts.items()},
             self._flux_degree,
-            self.solving_degree,
+            self._matrix_degree,
         )

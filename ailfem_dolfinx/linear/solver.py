@@ -191,7 +191,7 @@ class LinearSolver:
             self._b.set(1)
             self._ksp.setUp()
             self._ksp.getPC().apply(self._b, self._x)  # nested solvers read their options late
-            unused = [key for key in self._options if not database.used(key)]
+            unused = [key for key in self._options if not database.used(self._prefix + key)]
         except PETSc.Error as error:
             cause = str(error).splitlines()[-1].partition("] ")[2]
             raise ProblemError(f"PETSc refuses petsc_options={self._options}: {cause}") from None

@@ -54,7 +54,9 @@ class Equidistribution:
         threshold, passes, planned = self._threshold(counts, sums, growth, wanted, is_last)
         self._last = (cells, planned)
         depth = (threshold / _BINS_PER_OCTAVE - octaves) / self._octaves_per_pass
-        focus_depth, focus = self._singularities.depths(grid, squares, sums.sum() / cells, _SHARE_WORTH_A_PASS * wanted)
+        focus_depth, focus = self._singularities.depths(
+            grid, squares, sums.sum() / cells, _SHARE_WORTH_A_PASS * wanted
+        )
         focus_depth = np.clip(focus_depth, 0, _MOST_PASSES).astype(np.int8)
         return Plan(np.minimum(depth, passes).astype(np.float32), focus_depth, focus)
 
@@ -79,7 +81,7 @@ class Equidistribution:
             return (
                 passes,
                 float(counts @ 2.0 ** (self._dimension * depth) / counts.sum()),
- float(sums @ gain**depth),
+                float(sums @ gain**depth),
             )
 
         def suffices(threshold: int) -> bool:

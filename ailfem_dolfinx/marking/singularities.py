@@ -19,7 +19,9 @@ class Singularities:
     def __init__(self, dimension: int) -> None:
         self._peaks = np.zeros((0, dimension + 2))  # place, then log2 of eta^2 and of h
 
-    def depths(self, grid: Grid, squares: Array, mean: float, tolerated: float) -> tuple[Array, Array]:
+    def depths(
+        self, grid: Grid, squares: Array, mean: float, tolerated: float
+    ) -> tuple[Array, Array]:
         """For each cell the halvings that bring its peak down to `tolerated`, and that vertex."""
         depth, focus = np.zeros(len(squares)), np.zeros(len(squares), np.int8)
         suspects = np.flatnonzero(squares > max(3 * mean, tolerated / 30))

@@ -95,8 +95,7 @@ class Checkpoint:
     def _require_same_problem(self, header: dict[str, Any]) -> None:
         if header["format_version"] > FORMAT_VERSION:
             raise ProblemError(
-                f"The checkpoint '{self._path}' is from a later release. "
-                " Upgrade ailfem-dolfinx."
+                f"The checkpoint '{self._path}' is from a later release. Upgrade ailfem-dolfinx."
             )
         changed = [
             name for name, value in self._problem.items() if header["problem"][name] != value

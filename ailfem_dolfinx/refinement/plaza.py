@@ -17,7 +17,9 @@ def too_small(grid: Grid, cells: Array) -> Array:
     """Those of the cells whose children floating point would not resolve."""
     corners = np.ascontiguousarray(grid.corners(cells).transpose(1, 2, 0))
     size = np.abs(corners[1:] - corners[0]).max(axis=(0, 1))
-    return cells[size <= np.maximum(_LEAST_RELATIVE_SIZE * np.abs(corners[0]).max(axis=0), _LEAST_SIZE)]
+    return cells[
+        size <= np.maximum(_LEAST_RELATIVE_SIZE * np.abs(corners[0]).max(axis=0), _LEAST_SIZE)
+    ]
 
 
 def split(grid: Grid, depth: Array) -> tuple[Grid, Array]:

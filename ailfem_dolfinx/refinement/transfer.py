@@ -63,6 +63,8 @@ def _evaluated(function: fem.Function, fine: Grid, holders: Array, places: Array
     for first in range(0, len(holders), _CHUNK):
         chunk = slice(first, first + _CHUNK)
         basis = simplex.basis_values(degree, places[chunk])
-        target[chunk] = np.einsum("nb,nbc->nc", basis, source.take(dofmap.list.take(holders[chunk], 0), 0))
+        target[chunk] = np.einsum(
+            "nb,nbc->nc", basis, source.take(dofmap.list.take(holders[chunk], 0), 0)
+        )
     result.x.scatter_forward()
     return result

@@ -26,7 +26,9 @@ def phase_seconds():
 
 job, comm = given_job(), MPI.COMM_WORLD
 reaction = {"cubic": lambda u, x: u**3, "sinh": lambda u, x: ufl.sinh(u)}[job.reaction]
-problem = ailfem.Problem(getattr(ailfem.domains, job.domain)(), reaction=reaction, source=job.source)
+problem = ailfem.Problem(
+    getattr(ailfem.domains, job.domain)(), reaction=reaction, source=job.source
+)
 warm_up = ailfem.solve(problem, degree=job.degree, max_dofs=100, progress=False)
 if job.certify:
     warm_up.certify()  # like the solve, it loads the compiled forms
@@ -34,10 +36,14 @@ if job.certify:
 before = phase_seconds()
 options = {name: getattr(job, name) for name in ("degree", "theta", "tol", "max_dofs")}
 for level in ailfem.iterate(problem, **options):
-    row = {name: getattr(level, name) for name in ("dofs", "seconds", "energy", "estimator", "steps")}
+    row = {
+        name: getattr(level, name) for name in ("dofs", "seconds", "energy", "estimator", "steps")
+    }
     row["linear_iterations"] = level.linear_iterations
     row["phases"] = {name: now - before[name] for name, now in phase_seconds().items()}
-    row["imbalance"] = comm.allreduce(len(level.solution.indicators), MPI.MAX) * comm.size / level.cells
+    row["imbalance"] = (
+        comm.allreduce(len(level.solution.indicators), MPI.MAX) * comm.size / level.cells
+    )
     row["peak_bytes"] = comm.allreduce(peak_bytes())
     if job.certify and job.is_done(row):
         start = time.perf_counter()

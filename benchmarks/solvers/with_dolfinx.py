@@ -14,7 +14,11 @@ from protocol import doerfler, given_job, newton_damping
 import ailfem_dolfinx as ailfem
 
 OPTIONS = {
-    "cholesky": {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"},
+    "cholesky": {
+        "ksp_type": "preonly",
+        "pc_type": "cholesky",
+        "pc_factor_mat_solver_type": "mumps",
+    },
     "gamg": {"ksp_type": "cg", "pc_type": "gamg", "ksp_rtol": 0.01},
     "icc": {"ksp_type": "cg", "pc_type": "icc", "ksp_rtol": 0.01},
 }
@@ -37,9 +41,15 @@ def levels(job):
         residual = (load * v - ufl.dot(ufl.grad(u), ufl.grad(v))) * dx
         mesh.topology.create_connectivity(dimension - 1, dimension)
         outer = dolfinx.mesh.exterior_facet_indices(mesh.topology)
-        fixed = fem.dirichletbc(0.0, fem.locate_dofs_topological(space, dimension - 1, outer), space)
+        fixed = fem.dirichletbc(
+            0.0, fem.locate_dofs_topological(space, dimension - 1, outer), space
+        )
         newton = LinearProblem(
-            -ufl.derivative(residual, u), residual, bcs=[fixed], petsc_options_prefix="peer_", petsc_options=OPTIONS[job.linear]
+            -ufl.derivative(residual, u),
+            residual,
+            bcs=[fixed],
+            petsc_options_prefix="peer_",
+            petsc_options=OPTIONS[job.linear],
         )
         go_on = True
         while go_on:
@@ -51,7 +61,9 @@ def levels(job):
         cell = ufl.TestFunction(fem.functionspace(mesh, ("DG", 0)))
         h = ufl.CellVolume(mesh) ** (1 / dimension)
         estimator = (h * (load + ufl.div(ufl.grad(u)))) ** 2 * cell * dx
-        estimator += 2 * ufl.avg(h * cell) * ufl.jump(ufl.grad(u), ufl.FacetNormal(mesh)) ** 2 * ufl.dS
+        estimator += (
+            2 * ufl.avg(h * cell) * ufl.jump(ufl.grad(u), ufl.FacetNormal(mesh)) ** 2 * ufl.dS
+        )
         squares = fem.assemble_vector(fem.form(estimator)).array
 
         seconds = time.perf_counter() - clock  # the energy only serves the comparison

@@ -74,7 +74,10 @@ with ng.TaskManager():
         is_inner.vec[:] = 1
         ng.Projector(facets.FreeDofs(), True).Project(is_inner.vec)
         squares = ng.Integrate(on_facets * ng.dx(element_boundary=True), mesh, element_wise=True)
-        squares = squares.NumPy() + ng.Integrate(in_cells, mesh, order=2 * degree, element_wise=True).NumPy()
+        squares = (
+            squares.NumPy()
+            + ng.Integrate(in_cells, mesh, order=2 * degree, element_wise=True).NumPy()
+        )
 
         seconds = time.perf_counter() - clock  # the energy only serves the comparison
         energy = ng.Integrate(density, mesh, order=2 * degree + 4)
