@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 from mpi4py import MPI
@@ -14,6 +15,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    """Give each of xdist's workers its own cores: ranks crawl beside a process that never yields."""
+    if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
+        cores, worker = sorted(os.sched_getaffinity(0)), config.workerinput
+        share = cores[int(worker["workerid"][2:]) :: worker["workercount"]]
+        os.sched_setaffinity(0, share or cores)
 
 
 @pytest.fixture

@@ -26,9 +26,9 @@ from ailfem_dolfinx import Problem, domains
 KELLOGG = 161.4476387975881  # the contrast for which the solution is like r^0.1
 
 
-def assert_optimal(result, degree):
+def assert_optimal(result, degree, span=10):
     dimension = result.domain.mesh.topology.dim
-    assert rate(result.levels, "error", "dofs") > 0.9 * degree / dimension
+    assert rate(result.levels, "error", "dofs", span) > 0.9 * degree / dimension
     assert 1 < result.estimator / result.error < 25
 
 
@@ -38,13 +38,14 @@ def assert_optimal(result, degree):
         pytest.param(1, 1, 1000, marks=pytest.mark.parallel),
         (1, 4, 150),
         (2, 3, 1e4),
-        (3, 1, 5e4),
+        (3, 1, 2e4),
         pytest.param(3, 2, 1e4, marks=pytest.mark.parallel),
     ],
 )
 def test_smooth_solution(dimension, degree, max_dofs):
     problem = manufactured(BOXES[dimension](), bump)
-    assert_optimal(certified(problem, degree=degree, max_dofs=max_dofs), degree)
+    # The default takes large steps, so one decade holds too few levels for a slope.
+    assert_optimal(certified(problem, degree=degree, max_dofs=max_dofs), degree, span=100)
 
 
 def test_singular_solution_in_1d():

@@ -14,9 +14,9 @@ from .limits import Limits
 from .memory import MemoryGuard
 from .records import Level
 
-# The default's growth from level to level, by dimension. At high degree it is less, since the
-# indicators do not foresee a larger fall of eta than the gain.
-_GROWTH, _MOST_GAIN = {1: 2.0, 2: 4.0, 3: 4.0}, 8.0
+# By dimension, the default's growth from level to level, and the most that eta should fall by.
+# Indicators foresee no more, least of all along singular edges.
+_GROWTH, _MOST_GAIN = {1: 2.0, 2: 4.0, 3: 4.0}, {1: 8.0, 2: 8.0, 3: 2.0}
 _LEAST_GROWTH = 1.15
 # Falling just short of a limit costs a whole level, so the aim is a little beyond it.
 _OVERSHOOT = 1.05
@@ -72,7 +72,8 @@ class Planner:
 
         The odd factor that the limit needs comes early, while levels are cheap.
         """
-        usual = min(_GROWTH[self._dimension], max(_MOST_GAIN ** (1 / self.rate), 1.5))
+        foreseeable = _MOST_GAIN[self._dimension] ** (1 / self.rate)
+        usual = min(_GROWTH[self._dimension], max(foreseeable, 1.5))
         remaining = _OVERSHOOT * self._limits.remaining_growth(level, self.rate)
         if remaining > usual**4:
             return usual, False

@@ -28,7 +28,7 @@ class Equidistribution:
         self._degree, self._dimension = degree, dimension
         self._octaves_per_pass = 2 * degree + dimension
         self._closure = 1.0
-        self._singularities = Singularities(dimension)
+        self._singularities = Singularities(degree, dimension)
         self._last: tuple[int, float] | None = None
 
     def plan(self, grid: Grid, squares: Array, growth: float, is_last: bool) -> Plan:

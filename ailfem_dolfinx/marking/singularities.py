@@ -16,25 +16,27 @@ class Singularities:
     All ranks know all peaks. Each holds a fixed share of `eta^2`, so their number is bounded.
     """
 
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, degree: int, dimension: int) -> None:
+        self._smooth_gain = 2 * degree
         self._peaks = np.zeros((0, dimension + 2))  # place, then log2 of eta^2 and of h
 
     def depths(
         self, grid: Grid, squares: Array, mean: float, tolerated: float
     ) -> tuple[Array, Array]:
-        """For each cell the halvings that bring its peak down to `tolerated`, and that vertex."""
+        """For each cell the halvings at its peak, and that vertex, to leave `tolerated` in all."""
         depth, focus = np.zeros(len(squares)), np.zeros(len(squares), np.int8)
-        suspects = np.flatnonzero(squares > max(3 * mean, tolerated / 30))
+        suspects = np.flatnonzero(squares > max(3 * mean, tolerated / 100))
         if total(grid.comm, len(suspects)) == 0:
             return depth, focus
         patch, size = _peak_patches(grid, suspects, squares[suspects])
-        rows = np.flatnonzero(patch.max(axis=1) > tolerated / 4)
+        rows = np.flatnonzero(patch.any(axis=1))
         cells, vertex = suspects[rows], patch[rows].argmax(axis=1)
         places = grid.corners(cells)[np.arange(len(cells)), vertex]
-        peaks = np.column_stack([places, np.log2(patch[rows, vertex]), size[rows, vertex]])
-        depth[cells] = np.ceil((peaks[:, -2] - np.log2(tolerated)) / self._gains(peaks))
-        focus[cells] = vertex
-        self._peaks = np.concatenate(grid.comm.allgather(np.unique(peaks, axis=0)))
+        here = np.column_stack([places, np.log2(patch[rows, vertex]), size[rows, vertex]])
+        peaks = np.unique(np.concatenate(grid.comm.allgather(np.unique(here, axis=0))), axis=0)
+        singular = 2 ** peaks[self._gains(peaks) < 0.8 * self._smooth_gain, -2]
+        depth[cells] = np.ceil((here[:, -2] - np.log2(_cap(singular, tolerated))) / self._gains(here))
+        focus[cells], self._peaks = vertex, peaks
         return depth, focus
 
     def _gains(self, peaks: Array) -> Array:
@@ -45,6 +47,14 @@ class Singularities:
         fall, halvings = (both[earlier, -2:] - peaks[:, -2:]).T
         gains = np.where(halvings > 0.9, fall / np.maximum(halvings, 0.9), _CORNER_GAIN)
         return np.where(earlier < len(self._peaks), np.maximum(gains, _LEAST_GAIN), np.inf)
+
+
+def _cap(values: Array, budget: float) -> float:
+    """The level to cut the values down to, so that their sum meets the budget."""
+    ascending = np.sort(values)
+    smaller = np.cumsum(ascending) - ascending
+    caps = (budget - smaller) / np.arange(len(values), 0, -1)
+    return float(caps.max()) if len(values) else budget
 
 
 def _peak_patches(grid: Grid, cells: Array, squares: Array) -> tuple[Array, Array]:

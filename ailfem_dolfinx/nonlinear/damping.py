@@ -6,6 +6,7 @@ from .stopping import Stopping
 from .update import Update
 
 Damping = Callable[[Update], float]
+_LONGEST_STEP = 1024
 
 
 class Fixed:
@@ -56,7 +57,7 @@ def sufficient_decrease(update: Update) -> float:
     # On an exponential's steep side the full step is far too short: it gains more than a
     # parabola would.
     if delta == 1 and change < -0.6 * slope:
-        while (longer := update.at(2 * delta).energy_change) < change:
+        while delta < _LONGEST_STEP and (longer := update.at(2 * delta).energy_change) < change:
             delta, change = 2 * delta, longer
     return delta
 

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 Cells = Mapping[str, Any]
 _SIDE = 1400
@@ -71,7 +72,7 @@ def draw_solution(cells: Cells, path: str) -> None:
         name = "u" if count == 1 else f"u[{i}]"
         body[name] = values[..., i].ravel()
         bar = {
-            "title": f"{name}\n", "vertical": True, "fmt": " %.3g", "color": "black",
+            "title": f"{name}\n", "vertical": True, "fmt": " %.4g", "color": "black",
             "position_x": 0.88, "position_y": 0.15, "height": 0.7, "width": 0.07,
             "title_font_size": 40, "label_font_size": 32,
         }  # fmt: skip
@@ -92,10 +93,19 @@ def draw_solution(cells: Cells, path: str) -> None:
             lighting=False,
             scalar_bar_args=bar,
         )
+        _round_labels(plotter.scalar_bars[bar["title"]], limits)
         if outline.n_cells:
             plotter.add_mesh(outline, color=_INK, line_width=2)
         _aim(plotter, surface, flat, margin)
     plotter.screenshot(path)
+
+
+def _round_labels(bar: Any, limits: Any) -> None:
+    ticks = np.asarray(MaxNLocator(6).tick_values(*limits))
+    ticks = ticks[(ticks >= limits[0]) & (ticks <= limits[1])]
+    if len(ticks) > 1:
+        bar.SetCustomLabels(pv.convert_array(ticks))
+        bar.SetUseCustomLabels(True)
 
 
 def _scaled(cells: Cells, points: Any) -> Any:
