@@ -12,6 +12,11 @@ import numpy as np
 
 HERE = Path(__file__).parent
 PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
+SCRIPTS = {"stock": "dolfinx", "tuned": "dolfinx"}
+SLEEP_WHILE_WAITING = {
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
+}
 
 
 @dataclass(frozen=True)
@@ -54,15 +59,21 @@ def between_levels(levels, positions, position, quantity):
     return math.exp(np.interp(position, positions[-2:], values))
 
 
-def launch(solver, case, degree, ranks=1, **job):
+def launch(solver, case, degree, ranks=1, preload=None, **job):
     """The levels of one run, as dicts."""
     job |= {"domain": case.domain, "reaction": case.reaction, "source": case.source}
+    job |= {"degree": degree, "search": solver == "stock"}
     python = PEERS_PYTHON if solver == "ngsolve" else sys.executable
-    command = [python, HERE / "solvers" / f"with_{solver}.py", json.dumps(job | {"degree": degree})]
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    script = HERE / "solvers" / f"with_{SCRIPTS.get(solver, solver)}.py"
+    variables = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    if ranks > len(os.sched_getaffinity(0)):
+        variables |= SLEEP_WHILE_WAITING
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    launcher += ["env", f"LD_PRELOAD={preload}"] if preload else []
     done = subprocess.run(
-        ["mpirun", "-n", str(ranks), *command] if ranks > 1 else command,
-        env=os.environ | {"PATH": path, "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"},
+        [*launcher, python, script, json.dumps(job)],
+        env=os.environ | variables,
         stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         text=True,

@@ -7,8 +7,8 @@ from launch import FICHERA, L_SHAPE, STIFF, Case, at_dofs, launch
 from matplotlib.figure import Figure
 from tables import print_table
 
-NAMES = {"ailfem": "ailfem", "ngsolve": "NGSolve", "dolfinx": "stock DOLFINx"}
-THETAS = (0.5, 0.7)
+NAMES = {"ailfem": "ailfem", "ngsolve": "NGSolve", "stock": "stock DOLFINx", "tuned": "tuned DOLFINx"}
+THETAS = (0.7, 0.5)
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,10 @@ class Race:
 
     def linear_solvers(self, peer):
         """The likeliest winner comes first, so that the others can be cut short."""
-        if peer == "dolfinx":
+        if peer != "ngsolve":
             return ["icc", "gamg"] if self.case is FICHERA else ["cholesky", "gamg"]
         if self.degree == 4:
-            return ["cholesky", "bddc", "multigrid"]
+            return ["bddc", "cholesky", "multigrid"]
         return ["jacobi", "multigrid"] if self.case is FICHERA else ["multigrid", "cholesky"]
 
 
@@ -84,23 +84,25 @@ def compare(races, repeats, picture):
     figure = Figure(figsize=(3.6 * len(races), 3.4), layout="constrained")
     for race, axes in zip(races, figure.subplots(1, len(races)), strict=True):
         settings, runs = {}, {"ailfem": own_runs(race, repeats)}
-        for peer in ("ngsolve", "dolfinx"):
+        for peer in ("ngsolve", "stock", "tuned"):
             settings[peer], levels = best_peer(race, peer)
             runs[peer] = [levels]
-        rival = min(settings, key=lambda peer: race.at_finish(runs[peer][0]))
-        linear, theta = settings[rival]
-        runs[rival] += [race.run(rival, linear=linear, theta=theta) for _ in range(repeats - 1)]
+        rival = min(("ngsolve", "stock"), key=lambda peer: race.at_finish(runs[peer][0]))
+        for peer in (rival, "tuned"):
+            linear, theta = settings[peer]
+            runs[peer] += [race.run(peer, linear=linear, theta=theta) for _ in range(repeats - 1)]
         best = {name: min(runs[name], key=race.at_finish) for name in NAMES}
         seconds = {name: race.at_finish(levels) for name, levels in best.items()}
         times.append(
-            {"race": race.title, "ailfem": f"{seconds['ailfem']:.2f} s"}
-            | {NAMES[p]: f"{seconds[p]:.2f} s ({s[0]}, theta {s[1]})" for p, s in settings.items()}
+            {"race": race.title, "ailfem": f"{seconds['ailfem']:.2f}"}
+            | {NAMES[p]: f"{seconds[p]:.2f} ({s[0]}, {s[1]})" for p, s in settings.items()}
             | {"ratio": f"{seconds[rival] / seconds['ailfem']:.1f}"}
+            | {"ratio to tuned": f"{seconds['tuned'] / seconds['ailfem']:.1f}"}
         )
         sizes.append({"race": race.title} | _sizes(race, best))
         phases.append({"race": race.title} | _shares(best["ailfem"][-1]))
         _plot(axes, race, best)
-    print_table("Seconds on one core", times)
+    print_table("Seconds on one core (linear solver, theta)", times)
     print_table("Peak memory, and our unknowns over those of Doerfler marking", sizes)
     print_table("Our time by phase", phases)
     figure.savefig(picture, dpi=130)

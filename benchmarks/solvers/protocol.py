@@ -21,6 +21,7 @@ class Job:
     tol: float | None = None
     max_dofs: float | None = None
     max_seconds: float = 1e300
+    search: bool = False
     certify: bool = False
 
     def report(self, row):

@@ -1,5 +1,6 @@
 """This package, through its public interface."""
 
+import ctypes
 import json
 import time
 
@@ -24,6 +25,16 @@ def phase_seconds():
     return {name: seconds(name) for name in PHASES.split(",")}
 
 
+def mpi_calls():
+    """This rank's calls since the last time, if count_mpi.c is preloaded."""
+    try:
+        counts = (ctypes.c_long * 3).in_dll(ctypes.CDLL(None), "ailfem_counts")
+    except ValueError:
+        return [0, 0, 0]
+    found, counts[:] = counts[:], [0, 0, 0]
+    return found
+
+
 job, comm = given_job(), MPI.COMM_WORLD
 reaction = {"cubic": lambda u, x: u**3, "sinh": lambda u, x: ufl.sinh(u)}[job.reaction]
 problem = ailfem.Problem(
@@ -39,6 +50,7 @@ for level in ailfem.iterate(problem, **options):
     row = {
         name: getattr(level, name) for name in ("dofs", "seconds", "energy", "estimator", "steps")
     }
+    row["mpi_calls"] = [comm.allreduce(calls, MPI.MAX) for calls in mpi_calls()]
     row["linear_iterations"] = level.linear_iterations
     row["phases"] = {name: now - before[name] for name, now in phase_seconds().items()}
     row["imbalance"] = (

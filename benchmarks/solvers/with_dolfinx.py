@@ -1,4 +1,8 @@
-"""Peer: adaptive Newton from stock DOLFINx calls, on one rank."""
+"""Peers: adaptive Newton from DOLFINx calls, on one rank.
+
+The stock one carries its solution over by DOLFINx's interpolation between meshes. The tuned one
+borrows this package's idea, and evaluates it in the parent cells.
+"""
 
 import time
 
@@ -32,7 +36,7 @@ def levels(job):
         space = fem.functionspace(mesh, ("P", degree))
         u, v = fem.Function(space), ufl.TestFunction(space)
         if coarse is not None:
-            carry_over(coarse, u, parents)
+            (search if job.search else evaluate_in_parents)(coarse, u, parents)
         potential, reaction = {
             "cubic": (u**4 / 4, u**3),
             "sinh": (ufl.cosh(u) - 1, ufl.sinh(u)),
@@ -79,8 +83,13 @@ def levels(job):
         coarse, parents = u, parents[mesh.topology.original_cell_index]
 
 
-def carry_over(coarse, fine, parents):
-    """Evaluating in the parent cells is much faster than a search by `create_interpolation_data`."""
+def search(coarse, fine, parents):
+    cells = np.arange(len(parents), dtype=np.int32)
+    data = fem.create_interpolation_data(fine.function_space, coarse.function_space, cells, 1e-12)
+    fine.interpolate_nonmatching(coarse, cells, data)
+
+
+def evaluate_in_parents(coarse, fine, parents):
     space = fine.function_space
     holders = np.empty(len(fine.x.array), np.int32)
     holders[space.dofmap.list] = parents[:, None]

@@ -1,0 +1,29 @@
+"""Runs the benchmarks, and prints their tables. Keep the machine idle meanwhile."""
+
+import argparse
+from pathlib import Path
+
+import messages
+import peers
+import scaling
+
+PARTS = {
+    "l_shape": lambda n, out: peers.compare(peers.L_SHAPE_RACES, n, out / "l_shape.png"),
+    "harder": lambda n, out: peers.compare(peers.OTHER_RACES, n, out / "harder.png"),
+    "growth": lambda n, out: scaling.growth(n),
+    "speed_up": lambda n, out: scaling.speed_up(n),
+    "certificate": lambda n, out: scaling.certificate(n),
+    "iterations": lambda n, out: scaling.iterations(),
+    "balance": lambda n, out: scaling.balance(),
+    "messages": lambda n, out: messages.count(),
+}
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("parts", nargs="*", choices=[*PARTS, "all"], help="default: l_shape")
+parser.add_argument("--repeats", type=int, default=3, help="the fastest of these counts")
+parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
+arguments = parser.parse_args()
+arguments.out.mkdir(parents=True, exist_ok=True)
+for part in PARTS if "all" in arguments.parts else arguments.parts or ["l_shape"]:
+    PARTS[part](arguments.repeats, arguments.out)
+print(f"\nAny plots are in {arguments.out}.")
