@@ -42,9 +42,8 @@ class Case:
 
 L_SHAPE = Case("L-shape", "l_shape", "cubic", 20, -37.16169698699)
 STIFF = Case("stiff", "l_shape", "sinh", 1000, -15765.633322)
-FICHERA = Case(
-    "Fichera", "fichera", "cubic", 20, -70.98985
-)  # extrapolated from degree 4, good to 3e-5
+# Its energy is extrapolated from degree 4, and good to 3e-5.
+FICHERA = Case("Fichera", "fichera", "cubic", 20, -70.98985)
 
 
 def at_dofs(levels, dofs, quantity="seconds"):

@@ -7,7 +7,12 @@ from launch import FICHERA, L_SHAPE, STIFF, Case, at_dofs, launch
 from matplotlib.figure import Figure
 from tables import print_table
 
-NAMES = {"ailfem": "ailfem", "ngsolve": "NGSolve", "stock": "stock DOLFINx", "tuned": "tuned DOLFINx"}
+NAMES = {
+    "ailfem": "ailfem",
+    "ngsolve": "NGSolve",
+    "stock": "stock DOLFINx",
+    "tuned": "tuned DOLFINx",
+}
 THETAS = (0.7, 0.5)
 
 

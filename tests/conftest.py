@@ -18,7 +18,7 @@ settings.load_profile("seeded")
 
 
 def pytest_configure(config):
-    """Give each of xdist's workers its own cores: ranks crawl beside a process that never yields."""
+    """Give each xdist worker its own cores: ranks crawl beside a process that never yields."""
     if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):
         cores, worker = sorted(os.sched_getaffinity(0)), config.workerinput
         share = cores[int(worker["workerid"][2:]) :: worker["workercount"]]

@@ -85,7 +85,8 @@ def test_any_damage_is_noticed(folder, place, bit):
 
 def command(folder, solver):
     (folder / "a.toml").write_text(
-        f'[domain]\nbuiltin = "l_shape"\n[equation]\nreaction = "u^3"\nsource = 20\n[solver]\n{solver}'
+        '[domain]\nbuiltin = "l_shape"\n[equation]\nreaction = "u^3"\nsource = 20\n'
+        f"[solver]\n{solver}"
     )
     return (
         "-m",

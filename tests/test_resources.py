@@ -8,7 +8,7 @@ import ailfem_dolfinx as ailfem
 
 def solve(number, **options):
     problem = ailfem.Problem(
-        ailfem.domains.l_shape(), diffusion=1 + number, reaction=lambda u, x: number * u**3, source=20
+        ailfem.domains.l_shape(), diffusion=1 + number, reaction=lambda u, x: number * u**3, source=20,
     )
     return ailfem.solve(problem, progress=False, **options)
 """

@@ -14,6 +14,16 @@ FILES = [
 @pytest.mark.parametrize("name", FILES)
 def test_file_passes(name, ranks):
     # mpi4py aborts all ranks if one fails, so that the others do not wait for it.
-    pytest_call = ["-m", "pytest", "-x", "-q", "--tb=short", "-p", "no:cacheprovider", "-m", "parallel"]
+    pytest_call = [
+        "-m",
+        "pytest",
+        "-x",
+        "-q",
+        "--tb=short",
+        "-p",
+        "no:cacheprovider",
+        "-m",
+        "parallel",
+    ]
     output = run("-m", "mpi4py", *pytest_call, f"tests/{name}", ranks=ranks)
     assert output.count(" passed") == ranks

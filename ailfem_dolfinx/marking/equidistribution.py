@@ -1,8 +1,9 @@
 """The default marking: grow the mesh by a large factor, towards equal indicators.
 
 Halving a cell's edges divides each child's `eta^2` by about `2^(2p + d)`. So one threshold says
-how often each cell needs it, with a fraction for a bisection of its longer edges only, and the mesh comes out as if Doerfler marking had run for several
-levels. At a singular vertex the indicator falls far more slowly, so there it refines further.
+how often each cell needs it, with a fraction for a bisection of its longer edges only. The mesh
+comes out as if Doerfler marking had run for several levels. At a singular vertex the indicator
+falls far more slowly, so there it refines further.
 """
 
 import math

@@ -35,7 +35,9 @@ class Singularities:
         here = np.column_stack([places, np.log2(patch[rows, vertex]), size[rows, vertex]])
         peaks = np.unique(np.concatenate(grid.comm.allgather(np.unique(here, axis=0))), axis=0)
         singular = 2 ** peaks[self._gains(peaks) < 0.8 * self._smooth_gain, -2]
-        depth[cells] = np.ceil((here[:, -2] - np.log2(_cap(singular, tolerated))) / self._gains(here))
+        depth[cells] = np.ceil(
+            (here[:, -2] - np.log2(_cap(singular, tolerated))) / self._gains(here)
+        )
         focus[cells], self._peaks = vertex, peaks
         return depth, focus
 

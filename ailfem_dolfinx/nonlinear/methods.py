@@ -90,7 +90,7 @@ class Method:
             _stopping(self.stopping or "residual", lam, level),
             linear_rtol=0.1 if has_energy else 1e-3,
             linear_share=0.05 * lam,
-            remedy="Check that the nonlinear terms are continuous, increasing and defined for all u",
+            remedy="Check that the nonlinear terms are continuous, rising and defined for all u",
         )
 
     def _paper(self, level: Discretisation, inherited: Inheritance) -> Strategy:

@@ -50,5 +50,5 @@ def doerfler(squares, theta):
 
 
 def newton_damping(largest_change):
-    """The peers' damping, and whether to go on. It costs no energy, and fine levels take one step."""
+    """The peers' damping, and whether to go on. It needs no energy; fine levels take one step."""
     return min(1.0, 2.0 / max(largest_change, 1e-300)), largest_change > 0.5

@@ -12,7 +12,8 @@ from protocol import given_job, peak_bytes
 
 import ailfem_dolfinx as ailfem
 
-PHASES = "DOLFINx refine,DOLFINx entities,transfer,rebalance,matrix,linear solver,residual,energy,estimator"
+PHASES = ["DOLFINx refine", "DOLFINx entities", "transfer", "rebalance"]
+PHASES += ["matrix", "linear solver", "residual", "energy", "estimator"]
 
 
 def phase_seconds():
@@ -22,7 +23,7 @@ def phase_seconds():
         except RuntimeError:  # it has not run yet
             return 0.0
 
-    return {name: seconds(name) for name in PHASES.split(",")}
+    return {name: seconds(name) for name in PHASES}
 
 
 def mpi_calls():
