@@ -7,9 +7,8 @@ SET_UP = """
 import ailfem_dolfinx as ailfem
 
 def solve(number, **options):
-    problem = ailfem.Problem(
-        ailfem.domains.l_shape(), diffusion=1 + number, reaction=lambda u, x: number * u**3, source=20,
-    )
+    data = {"diffusion": 1 + number, "reaction": lambda u, x: number * u**3, "source": 20}
+    problem = ailfem.Problem(ailfem.domains.l_shape(), **data)
     return ailfem.solve(problem, progress=False, **options)
 """
 MANY_SOLVES = """
