@@ -60,6 +60,8 @@ def between_levels(levels, positions, position, quantity):
 
 def launch(solver, case, degree, ranks=1, preload=None, **job):
     """The levels of one run, as dicts."""
+    setting = [job[name] for name in ("linear", "theta") if job.get(name)]
+    title = ", ".join(map(str, [solver, *setting, case.title, f"degree {degree}", f"-n {ranks}"]))
     job |= {"domain": case.domain, "reaction": case.reaction, "source": case.source}
     job |= {"degree": degree, "search": solver == "stock"}
     python = PEERS_PYTHON if solver == "ngsolve" else sys.executable
@@ -78,4 +80,7 @@ def launch(solver, case, degree, ranks=1, preload=None, **job):
         text=True,
         check=True,
     )
-    return [json.loads(line) for line in done.stdout.splitlines() if line.startswith("{")]
+    levels = [json.loads(line) for line in done.stdout.splitlines() if line.startswith("{")]
+    dofs, seconds = levels[-1]["dofs"], levels[-1]["seconds"]
+    print(f"{title}: {dofs:,} unknowns in {seconds:.2f} s", file=sys.stderr, flush=True)
+    return levels
