@@ -20,7 +20,7 @@ PARTS = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", choices=[*PARTS, "all"], help="default: l_shape")
-parser.add_argument("--repeats", type=int, default=3, help="the fastest of these counts")
+parser.add_argument("--repeats", type=int, default=2, help="the fastest of these counts")
 parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
 arguments = parser.parse_args()
 arguments.out.mkdir(parents=True, exist_ok=True)

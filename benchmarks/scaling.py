@@ -58,13 +58,13 @@ def speed_up(repeats):
 
 
 def balance():
-    """The fullest rank and the iteration counts on levels with 10,000 unknowns or more."""
+    """The fullest rank and the iteration counts on levels with 10,000 cells or more."""
     rows = []
     for degree in (1, 2, 4):
         row = {"degree": degree}
         for ranks in (1, 4, 8):
             levels = launch("ailfem", L_SHAPE, degree, ranks=ranks, max_dofs=3e5)
-            fine = [level for level in levels if level["dofs"] >= 1e4]
+            fine = [level for level in levels if level["cells"] >= 1e4]
             row[f"iterations on {ranks}"] = _iterations(fine)
             if ranks > 1:
                 row[f"fullest of {ranks}"] = f"{max(level['imbalance'] for level in fine):.2f}"

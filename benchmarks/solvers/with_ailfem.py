@@ -52,7 +52,7 @@ for level in ailfem.iterate(problem, **options):
         name: getattr(level, name) for name in ("dofs", "seconds", "energy", "estimator", "steps")
     }
     row["mpi_calls"] = [comm.allreduce(calls, MPI.MAX) for calls in mpi_calls()]
-    row["linear_iterations"] = level.linear_iterations
+    row["linear_iterations"], row["cells"] = level.linear_iterations, level.cells
     row["phases"] = {name: now - before[name] for name, now in phase_seconds().items()}
     row["imbalance"] = (
         comm.allreduce(len(level.solution.indicators), MPI.MAX) * comm.size / level.cells
