@@ -128,7 +128,7 @@ def against_work(axes, title, result, work, curves, slope):
     reference = 2.5 * result.estimator * (tail / tail[-1]) ** -slope
     axes.loglog(tail, reference, "k--", lw=1, label=f"slope \N{MINUS SIGN}{slope:g}")
     axes.set(title=title, xlabel="work")
-    axes.legend()
+    axes.legend(loc="upper right")
     steps = axes.twinx()
     steps.plot(*columns(result.levels, "work steps"), "x", color="gray", ms=4)
     steps.set(ylim=(0, 16), yticks=range(0, 17, 2), ylabel="steps on the level (crosses)")

@@ -5,6 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from ..adaptive.records import Level
 from ..errors import ProblemError
@@ -43,6 +44,8 @@ def _figure(levels: list[Level], rate: float) -> Figure:
         work = np.array([levels[len(levels) // 3].work, last.work])
         slope = f"expected slope \N{MINUS SIGN}{Fraction(rate).limit_denominator(3)}"
         axes.plot(work, 2 * last.estimator * (work / last.work) ** -rate, "k--", lw=1, label=slope)
+    if last.work < 30 * levels[0].work:  # the usual labels between the decades would overlap
+        axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
     axes.grid(alpha=0.3)
     axes.legend()
     return figure

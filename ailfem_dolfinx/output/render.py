@@ -59,7 +59,7 @@ def draw_mesh(cells: Cells, path: str) -> None:
 
 
 def draw_solution(cells: Cells, path: str) -> None:
-    """A panel for each component. A solid is cut where the component is largest."""
+    """A panel for each component. A solid that hides its extremes is cut through its peak."""
     surface, values = _surface(cells), cells["values"]
     count, flat = values.shape[2], cells["corners"].shape[2] == 2
     numbers = np.arange(values.shape[0] * values.shape[1]).reshape(values.shape[:2])
@@ -77,7 +77,7 @@ def draw_solution(cells: Cells, path: str) -> None:
             "title_font_size": 40, "label_font_size": 32,
         }  # fmt: skip
         shown = body
-        if not flat:
+        if not flat and _hides_extremes(cells, surface, values[..., i]):
             peak = np.abs(values[..., i]).mean(axis=1).argmax()
             shown = body.slice_orthogonal(
                 *_scaled(cells, cells["corners"][peak]).mean(axis=0)
@@ -98,6 +98,12 @@ def draw_solution(cells: Cells, path: str) -> None:
             plotter.add_mesh(outline, color=_INK, line_width=2)
         _aim(plotter, surface, flat, margin)
     plotter.screenshot(path)
+
+
+def _hides_extremes(cells: Cells, surface: Any, values: Any) -> bool:
+    at_vertices = np.zeros(cells["vertices"].max() + 1)
+    at_vertices[cells["vertices"]] = values[:, cells["places"].argmax(axis=0)]
+    return bool(np.ptp(at_vertices[surface["vtkOriginalPointIds"]]) < 0.8 * np.ptp(values))
 
 
 def _round_labels(bar: Any, limits: Any) -> None:
