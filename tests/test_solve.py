@@ -162,6 +162,13 @@ def test_linearizations_agree_on_quasilinear_diffusion():
         assert result.energy == pytest.approx(results[0].energy, abs=(result.estimator / 4) ** 2)
 
 
+def test_fractional_order_stays_where_it_is_defined():
+    # u = x^-4 solves u'' = 20 u^1.5.
+    data = {"dirichlet": lambda x: x[0] ** -4, "exact": lambda x: x[0] ** -4}
+    result = solve(Problem(domains.interval(1, 2), reaction=lambda u, x: 20 * u**1.5, **data))
+    assert result.converged and result.error < result.estimator
+
+
 def test_sweep_reuses_mesh_and_solution():
     first = solve(benchmark(19), rtol=0.02)
     values = first.u.x.array.copy()

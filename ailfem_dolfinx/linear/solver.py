@@ -177,7 +177,8 @@ class LinearSolver:
         if not math.isfinite(size):
             raise ConvergenceError(
                 "The residual is not finite: the nonlinearity overflows or is undefined at the "
-                "iterate. Rescale the unknown, or reach the data in smaller stages with initial=."
+                "iterate. Define it for negative u too (u * abs(u)**0.5 for u**1.5), rescale the "
+                "unknown, or reach the data in smaller stages with initial=."
             )
         self._b.array[:] = rhs / size if size else 0
         return size
