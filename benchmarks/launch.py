@@ -13,6 +13,7 @@ import numpy as np
 HERE = Path(__file__).parent
 PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
 SCRIPTS = {"stock": "dolfinx", "tuned": "dolfinx"}
+LONGEST_RUN = 900  # seconds
 SLEEP_WHILE_WAITING = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
@@ -79,6 +80,7 @@ def launch(solver, case, degree, ranks=1, preload=None, **job):
         stdout=subprocess.PIPE,
         text=True,
         check=True,
+        timeout=LONGEST_RUN,
     )
     levels = [json.loads(line) for line in done.stdout.splitlines() if line.startswith("{")]
     dofs, seconds = levels[-1]["dofs"], levels[-1]["seconds"]

@@ -43,7 +43,7 @@ class Race:
     def linear_solvers(self, peer):
         """The likeliest winner comes first, so that the others can be cut short."""
         if peer != "ngsolve":
-            return ["icc", "gamg"] if self.case is FICHERA else ["cholesky", "gamg"]
+            return ["icc", "gamg"] if self.case is FICHERA else ["gamg", "cholesky"]
         if self.degree == 4:
             return ["bddc", "cholesky", "multigrid"]
         return ["jacobi", "multigrid"] if self.case is FICHERA else ["multigrid", "cholesky"]
@@ -58,7 +58,7 @@ OTHER_RACES = [
 ]
 
 
-def best_peer(race, peer, threads=1):
+def best_peer(race, peer, threads=1, linear_solvers=None, patience=1e300):
     """The peer's fastest setting, and its levels: first the linear solver, then theta."""
     runs = {}
 
@@ -66,12 +66,12 @@ def best_peer(race, peer, threads=1):
         return min(runs, key=lambda setting: race.at_finish(runs[setting]))
 
     def attempt(linear, theta):
-        limit = min(race.at_finish(runs[fastest()]), 1e300) if runs else 1e300
+        limit = min([patience, *map(race.at_finish, runs.values())])
         runs[linear, theta] = race.run(
             peer, linear=linear, theta=theta, threads=threads, max_seconds=limit
         )
 
-    for linear in race.linear_solvers(peer):
+    for linear in linear_solvers or race.linear_solvers(peer):
         attempt(linear, THETAS[0])
     attempt(fastest()[0], THETAS[1])
     return fastest(), runs[fastest()]
@@ -89,9 +89,13 @@ def compare(races, repeats, picture):
     figure = Figure(figsize=(3.6 * len(races), 3.4), layout="constrained")
     for race, axes in zip(races, figure.subplots(1, len(races)), strict=True):
         settings, runs = {}, {"ailfem": own_runs(race, repeats)}
-        for peer in ("ngsolve", "stock", "tuned"):
-            settings[peer], levels = best_peer(race, peer)
-            runs[peer] = [levels]
+        for peer in ("ngsolve", "tuned"):
+            settings[peer], *runs[peer] = best_peer(race, peer)
+        # The two DOLFINx peers solve the same systems.
+        patience = 2 * race.at_finish(runs["ngsolve"][0])
+        settings["stock"], *runs["stock"] = best_peer(
+            race, "stock", linear_solvers=settings["tuned"][:1], patience=patience
+        )
         rival = min(("ngsolve", "stock"), key=lambda peer: race.at_finish(runs[peer][0]))
         for peer in (rival, "tuned"):
             linear, theta = settings[peer]
@@ -100,7 +104,7 @@ def compare(races, repeats, picture):
         seconds = {name: race.at_finish(levels) for name, levels in best.items()}
         times.append(
             {"race": race.title, "ailfem": f"{seconds['ailfem']:.2f}"}
-            | {NAMES[p]: f"{seconds[p]:.2f} ({s[0]}, {s[1]})" for p, s in settings.items()}
+            | {NAMES[p]: _outcome(seconds[p], s, patience) for p, s in settings.items()}
             | {"ratio": f"{seconds[rival] / seconds['ailfem']:.1f}"}
             | {"ratio to tuned": f"{seconds['tuned'] / seconds['ailfem']:.1f}"}
         )
@@ -111,6 +115,12 @@ def compare(races, repeats, picture):
     print_table("Peak memory, and our unknowns over those of Doerfler marking", sizes)
     print_table("Our time by phase", phases)
     figure.savefig(picture, dpi=130)
+
+
+def _outcome(seconds, setting, patience):
+    if math.isinf(seconds):
+        return f"over {patience:.0f}"
+    return f"{seconds:.2f} ({setting[0]}, {setting[1]})"
 
 
 def _sizes(race, best):

@@ -17,6 +17,8 @@ from protocol import doerfler, given_job, newton_damping
 
 import ailfem_dolfinx as ailfem
 
+# Among tiny cells the stock search picks wrong ones, and Newton's method does not recover.
+MOST_STEPS = 30
 OPTIONS = {
     "cholesky": {
         "ksp_type": "preonly",
@@ -55,12 +57,13 @@ def levels(job):
             petsc_options_prefix="peer_",
             petsc_options=OPTIONS[job.linear],
         )
-        go_on = True
-        while go_on:
+        for _ in range(MOST_STEPS):
             step = newton.solve().x.array
             fixed.set(step)  # an inexact solve moves them
             damping, go_on = newton_damping(np.abs(step).max())
             u.x.array[:] += damping * step
+            if not go_on:
+                break
 
         cell = ufl.TestFunction(fem.functionspace(mesh, ("DG", 0)))
         h = ufl.CellVolume(mesh) ** (1 / dimension)
