@@ -51,10 +51,10 @@ class Race:
 
 L_SHAPE_RACES = [Race(L_SHAPE, 1, 0.025), Race(L_SHAPE, 2, 5e-4), Race(L_SHAPE, 4, dofs=2e5)]
 OTHER_RACES = [
-    Race(FICHERA, 1, 0.9),
-    Race(FICHERA, 2, 0.15),
-    Race(STIFF, 1, 0.5),
-    Race(STIFF, 2, 0.012),
+    Race(FICHERA, 1, 1.2),
+    Race(FICHERA, 2, 0.2),
+    Race(STIFF, 1, 0.7),
+    Race(STIFF, 2, 0.015),
 ]
 
 
