@@ -43,10 +43,12 @@ def speed_up(repeats):
     """Two ranks beside one, and beside NGSolve on two threads."""
     rows = []
     for degree in (1, 2):
-        one, two = (
-            at_dofs(fastest(repeats, L_SHAPE, degree, ranks=ranks, max_dofs=1e6), 1e6)
-            for ranks in (1, 2)
-        )
+        # In turns, so that a slow spell of the machine hits both alike.
+        pairs = [
+            [at_dofs(launch("ailfem", L_SHAPE, degree, n, max_dofs=1e6), 1e6) for n in (1, 2)]
+            for _ in range(repeats)
+        ]
+        one, two = map(min, zip(*pairs, strict=True))
         _, levels = best_peer(Race(L_SHAPE, degree, dofs=1e6), "ngsolve", threads=2)
         peer = at_dofs(levels, 1e6)
         rows.append(
