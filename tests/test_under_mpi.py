@@ -4,15 +4,17 @@ import pytest
 from support import ROOT, run
 
 FILES = [
-    path.name
+    f"tests/{path.name}"
     for path in sorted((ROOT / "tests").glob("test_*.py"))
     if "mark." + "parallel" in path.read_text()
 ]
+# Starting the ranks takes as long as many a file's tests, so files share a start.
+BATCHES = 5
 
 
 @pytest.mark.parametrize("ranks", [2, 3])
-@pytest.mark.parametrize("name", FILES)
-def test_file_passes(name, ranks):
+@pytest.mark.parametrize("batch", range(BATCHES))
+def test_files_pass(batch, ranks):
     # mpi4py aborts all ranks if one fails, so that the others do not wait for it.
     pytest_call = [
         "-m",
@@ -25,5 +27,5 @@ def test_file_passes(name, ranks):
         "-m",
         "parallel",
     ]
-    output = run("-m", "mpi4py", *pytest_call, f"tests/{name}", ranks=ranks)
+    output = run("-m", "mpi4py", *pytest_call, *FILES[batch::BATCHES], ranks=ranks)
     assert output.count(" passed") == ranks
