@@ -1,5 +1,6 @@
 """`solve`, and the generator that it is built on."""
 
+import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
@@ -7,15 +8,23 @@ from typing import Any
 from .adaptive.first_state import first_state
 from .adaptive.history import History
 from .adaptive.interruption import Interruption
-from .adaptive.loop import Run, levels
+from .adaptive.loop import Algorithm
 from .adaptive.memory import MemoryGuard
 from .adaptive.planner import Planner
 from .adaptive.records import Level
 from .adaptive.settings import Settings
-from .discrete.model import Model
+from .adaptive.supervision import Run
+from .adaptive.verdict import Judge
+from .analysis.assessment import Assessor
+from .analysis.solution import Solution
+from .discrete.setup import Setup
 from .errors import ConvergenceError, ProblemError
+from .marking.strategies import Marking
 from .model.problem import Goal, Problem
+from .nonlinear.damping import Damping
+from .nonlinear.stopping import Stopping
 from .output.checkpoint import Checkpoint
+from .output.conditions import describe_conditions
 from .output.progress import EXPLANATIONS, Progress
 from .parallel import shared_errors, single_threaded, warn
 from .result import Result
@@ -29,16 +38,29 @@ def solve(
     degree: int = 2,
     tol: float | None = None,
     rtol: float | None = None,
+    bound_tol: float | None = None,
+    bound_rtol: float | None = None,
     max_dofs: float | None = None,
+    time_limit: float | None = None,
+    max_memory: float | None = None,
     method: str = "auto",
     theta: float | None = None,
     lam: float = 0.1,
     delta: float | None = None,
+    marking: str | Marking | None = None,
+    C_mark: float | None = None,
+    stopping: str | Stopping | None = None,
+    damping: Damping | None = None,
+    linearization: str = "zarantonello",
     goal: Goal | None = None,
+    initial: Solution | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
     callback: Callable[[Level], object] | None = None,
     progress: bool | None = None,
     petsc_options: Mapping[str, Any] | None = None,
-    **options: Any,
+    **misspelt: Any,
 ) -> Result:
     """Refine and iterate until the first limit is reached; without any, until `rtol=1e-2`.
 
@@ -47,35 +69,49 @@ def solve(
         degree: That of the Lagrange elements, from 1 to 8.
         tol: Stop when `estimator <= tol`.
         rtol: Stop when `estimator <= rtol |||u|||`.
+        bound_tol: Stop when the guaranteed bound is at most this.
+        bound_rtol: Stop when it is at most this share of `|||u|||`.
         max_dofs: Stop when `dofs >= max_dofs`.
+        time_limit: Stop after this many seconds, with the last finished level.
+        max_memory: Stop before a level that would need more bytes than this on a rank.
         method: `"auto"`, or the paper's `"practical"` or `"idealized"`.
         theta: Doerfler's parameter, by default 0.5. Giving it turns off the faster growth of
             the mesh that `"auto"` uses.
         lam: The iteration on a mesh stops at about `lam` times the estimator.
         delta: The damping of `"idealized"`.
+        marking: `"doerfler"`, `"maximum"`, `"uniform"`, or a function of `(indicators, comm)`.
+        C_mark: Doerfler's set may be this many times larger than the smallest.
+        stopping: When the iteration on a mesh ends: a name, or a function of the trial.
+        damping: A function of the update that returns the step's length.
+        linearization: `"zarantonello"`, `"kacanov"` or `"newton"`.
         goal: A quantity to refine for. Then `estimator` is the product estimator.
+        initial: An earlier result on the same domain, to start from.
+        checkpoint: A file to write after each level.
+        resume: Whether to go on from the checkpoint, if it exists.
+        overwrite: Whether to replace an existing checkpoint.
         callback: Runs on all ranks after each level.
         progress: Whether rank 0 prints a table of the levels; by default it does.
         petsc_options: Options for the linear solver, without a prefix.
-        **options: `bound_tol`, `time_limit`, `max_memory`, `initial`, `checkpoint`, `resume`,
-            `overwrite`, `marking`, `C_mark`, `stopping`, `damping` and `linearization`; see the
-            manual's page on the interface.
+        **misspelt: Any other keyword is refused, with the nearest name.
 
     Raises:
         ProblemError: For bad input.
         ConvergenceError: If the iteration fails. Its `result` holds the last good level.
     """
+    keywords = dict(locals())
+    for name in ("problem", "callback", "progress", "misspelt"):
+        del keywords[name]
     if callback is not None and not callable(callback):
         raise ProblemError(f"callback must be a function of the level, not {callback!r}.")
-    if all(limit is None for limit in (tol, rtol, max_dofs, options.get("bound_tol"))):
-        rtol = _DEFAULT_RTOL
-    options |= {"degree": degree, "tol": tol, "rtol": rtol, "max_dofs": max_dofs, "goal": goal}
-    options |= {"method": method, "theta": theta, "lam": lam, "delta": delta}
-    settings = Settings.from_keywords(options | {"petsc_options": petsc_options})
+    if all(limit is None for limit in (tol, rtol, bound_tol, bound_rtol, max_dofs)):
+        keywords["rtol"] = _DEFAULT_RTOL
+    settings = Settings.from_keywords(keywords | misspelt)
     run, sequence = _prepare(problem, settings)
-    comm = run.model.equation.comm
+    equation = run.algorithm.setup.equation
+    comm = equation.comm
     with ExitStack() as stack:
         table = stack.enter_context(Progress(progress is not False and comm.rank == 0))
+        table.introduce(describe_conditions(equation))
         if settings.checkpoint is not None:
             stack.enter_context(run.interruption.catching_signals())
         for level in sequence:
@@ -103,33 +139,31 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
     if not isinstance(problem, Problem):
         raise ProblemError(f"The first argument must be a Problem, not a {type(problem).__name__}.")
     interruption = Interruption(problem.domain.mesh.comm, settings.time_limit)
-    history, limits = History(), settings.limits()
     with single_threaded():
-        model = Model.build(problem, settings.goal, int(settings.degree))
-        method = settings.iteration(model.equation)
-        checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, model)
-        stored = checkpoint.open(settings, limits) if checkpoint else None
-        history, start = stored or (history, first_state(model, settings.initial))
-    planner = Planner(model, settings.strategy(), limits, MemoryGuard(model, settings.max_memory))
-    run = Run(model, method, planner, limits, interruption, history)
-    return run, _supervised(run, levels(run, start), checkpoint)
+        setup = Setup.build(problem, settings.goal, int(settings.degree))
+        method = settings.iteration(setup.equation)
+        judge = Judge(settings.limits())
+        planner = Planner(
+            setup, settings.strategy(), judge, MemoryGuard(setup, settings.max_memory)
+        )
+        algorithm = Algorithm(setup, method, Assessor(setup, method), judge, planner)
+        checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, setup)
+        stored = checkpoint.open(settings, algorithm) if checkpoint else None
+        history, start = stored or (History(), first_state(setup, settings.initial))
+    run = Run(algorithm, interruption, history)
+    return run, _saved(run.levels(start), history, checkpoint)
 
 
-def _supervised(
-    run: Run, sequence: Iterator[Level], checkpoint: Checkpoint | None
+def _saved(
+    levels: Iterator[Level], history: History, checkpoint: Checkpoint | None
 ) -> Iterator[Level]:
-    """The loop's levels, each saved before it is handed on."""
+    """The levels, each saved before it is handed on. A failure carries the last good one."""
     try:
-        while True:
-            with single_threaded():
-                level = next(sequence, None)
-            if level is None:
-                return
+        for level in levels:
             if checkpoint is not None:
-                checkpoint.write(run.history)
+                checkpoint.write(history)
             yield level
     except ConvergenceError as error:
-        if run.history.latest is not None:
-            run.history.end("failed")
-            error.result = Result(run.history)
+        if history.latest is not None:
+            error.result = Result(history)
         raise

@@ -4,7 +4,7 @@ import os
 from typing import TYPE_CHECKING, Any
 
 from .adaptive.history import History
-from .adaptive.limits import CONVERGED
+from .adaptive.verdict import CONVERGED
 from .analysis.certificate import Certificate
 from .analysis.solution import Solution
 from .output import folder
@@ -57,10 +57,10 @@ class Result(Solution):
             overwrite: Whether to replace earlier results there.
             pictures: Whether to draw the convergence, the mesh and the solution.
         """
-        comm = self._model.equation.comm
+        comm = self._snapshot.setup.equation.comm
         with folder.staged(comm, path, overwrite) as stage:
             write_history(comm, stage, self.levels, self.steps)
-            write_solution(stage, self)
+            write_solution(stage, self._snapshot)
             write_summary(comm, stage, self._summary() | self._extras)
         if pictures:
             with folder.optional_pictures(comm):
@@ -73,8 +73,8 @@ class Result(Solution):
         """Plot the estimator against work, with its expected slope. Rank 0 gets the figure."""
         from .output.convergence import plot_convergence
 
-        equation = self._model.equation
-        rate = self._model.forms.degree / equation.dimension * (2 if equation.goal else 1)
+        equation = self._snapshot.setup.equation
+        rate = self._snapshot.setup.forms.degree / equation.dimension * (2 if equation.goal else 1)
         return plot_convergence(equation.comm, self.levels, rate, path)
 
     def plot_mesh(self, path: str | os.PathLike[str]) -> None:
@@ -88,7 +88,7 @@ class Result(Solution):
     def _draw(self, paths: dict[str, Any]) -> None:
         from .output.pictures import draw
 
-        draw(self._state.grid, self.u, paths)
+        draw(self._snapshot.state.grid, self._snapshot.state.u, paths)
 
     def _summary(self) -> dict[str, Any]:
         last = self.levels[-1]
@@ -97,7 +97,7 @@ class Result(Solution):
             {name: getattr(self, name) for name in own}
             | {name: getattr(last, name) for name in ("norm", "dofs", "cells", "work", "seconds")}
             | {
-                "degree": self._model.forms.degree,
+                "degree": self._snapshot.setup.forms.degree,
                 "levels": len(self.levels),
                 "steps": len(self.steps),
             }

@@ -41,6 +41,14 @@ def edge_vertices(dimension: int) -> Array:
 
 
 @cache
+def facet_edges() -> Array:
+    """The local edges of each local facet of a tetrahedron."""
+    return np.array(
+        [entities[1] for entities in basix.cell.sub_entity_connectivity(cell_type(3))[2]]
+    )
+
+
+@cache
 def opposite_vertices(dimension: int) -> Array:
     """The local vertex that each local facet lacks."""
     return math.comb(dimension + 1, 2) - facet_vertices(dimension).sum(axis=1)
@@ -79,6 +87,14 @@ def orthonormal_basis(degree: int, points: Array) -> Array:
 def lattice(vertices: int, degree: int) -> list[tuple[int, ...]]:
     """The barycentric indices of the equispaced nodes of a simplex."""
     return [i for i in product(range(degree + 1), repeat=vertices) if sum(i) == degree]
+
+
+def equispaced_nodes(dimension: int, degree: int) -> Array:
+    """The reference points of the equispaced Lagrange element, in the order of `lagrange`'s."""
+    variant = basix.LagrangeVariant.equispaced
+    return np.asarray(
+        basix.create_element(basix.ElementFamily.P, cell_type(dimension), degree, variant).points
+    )
 
 
 def barycentric(points: Array) -> Array:

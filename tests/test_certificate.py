@@ -14,7 +14,7 @@ pytestmark = pytest.mark.parallel
 @pytest.mark.parametrize(("dimension", "degree"), [(1, 1), (2, 3), (3, 1)])
 def test_holds_for_unconverged_iterates(dimension, degree):
     result = solve(manufactured(BOXES[dimension](), bump), degree=degree, max_dofs=300)
-    level, random = result._discretisation(), np.random.default_rng(WORLD.rank)
+    level, random = result._snapshot.discretisation(), np.random.default_rng(WORLD.rank)
     converged = level.values(level.u).copy()
     for factor, noise in [(0, 0), (0.9, 0), (-3, 0), (1, 1e-3), (1, 1)]:
         level.assign(level.u, factor * converged + noise * random.normal(size=len(converged)))

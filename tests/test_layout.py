@@ -8,8 +8,8 @@ import ailfem_dolfinx
 
 PACKAGE = ROOT / "ailfem_dolfinx"
 LAYERS = """errors timing encoding _environment parallel simplex partition model domains reading
-forms discrete linear nonlinear marking refinement analysis adaptive output result api cli _public
-__main__"""
+forms enclosure discrete linear nonlinear marking refinement analysis adaptive output result
+api cli _public __main__"""
 
 
 def test_imports_point_one_way():

@@ -12,7 +12,7 @@ from support import WORLD, solve
 
 import ailfem_dolfinx as ailfem
 from ailfem_dolfinx import simplex
-from ailfem_dolfinx.discrete.model import Model
+from ailfem_dolfinx.discrete.setup import Setup
 from ailfem_dolfinx.discrete.state import State
 from ailfem_dolfinx.marking.plan import Plan
 from ailfem_dolfinx.partition import partition
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.parallel
 
 
 def start_state(domain, degree=1):
-    grid = Model.build(ailfem.Problem(domain), None, degree).start.grid
+    grid = Setup.build(ailfem.Problem(domain), None, degree).start.grid
     return State(grid, (fem.Function(grid.space(degree)),))
 
 
@@ -91,7 +91,7 @@ def test_neighbouring_intervals_stay_comparable():
 def test_tags_and_names_follow_the_mesh():
     problem = ailfem.Problem(two_layers(), source={"soft": 1}, dirichlet={"seam": 0})
     result = solve(problem, max_dofs=5000)
-    domain, centres = result.domain, result._state.grid.corners().mean(axis=1)
+    domain, centres = result.domain, result._snapshot.state.grid.corners().mean(axis=1)
     soft = domain.cell_tags.find(domain.cell_names["soft"])
     assert set(soft) == set(np.flatnonzero(centres[:, 0] < 0.5))
     seam = domain.facet_tags.find(domain.facet_names["seam"])

@@ -44,11 +44,11 @@ def test_quasi_error_falls_linearly_over_the_step_counter(options):
 @pytest.mark.parametrize("degree", [1, 2])
 def test_estimator_is_reduced_on_refined_cells(degree):
     result = solve(benchmark(), degree=degree, max_dofs=500)
-    model, state, before = result._model, result._state, result.indicators**2
+    setup, state, before = result._snapshot.setup, result._snapshot.state, result.indicators**2
     marked = np.random.default_rng(WORLD.rank).random(len(before)) < 0.3
     fine, parents = split(state.grid, marked.astype(float))
-    same_function = prolongate(state, fine, parents, 1, model.equation.fixed_codes)
-    squares = Discretisation(model, same_function).estimate().squares
+    same_function = prolongate(state, fine, parents, 1, setup.equation.fixed_codes)
+    squares = Discretisation(setup, same_function).estimate().squares
     after, refined = np.bincount(parents, squares), np.bincount(parents) > 1
     assert refined[marked].all()
     assert (after[refined] <= 2**-0.5 * (1 + 1e-9) * before[refined]).all()

@@ -1,18 +1,16 @@
 """The bookkeeping of a run."""
 
-import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
-from ..analysis.solution import Solution
-from ..discrete.discretisation import Discretisation
-from ..discrete.estimator import Estimate
+from ..analysis.snapshot import Snapshot
+from ..analysis.solution import Solution, snapshot_of
 from ..nonlinear.iteration import Iterate
-from ..nonlinear.methods import Inheritance
 from ..parallel import largest
 from .records import Level, Step
+from .verdict import Verdict
 
 
 @dataclass
@@ -31,7 +29,13 @@ class History:
         self._origin = time.perf_counter() - (self.levels[-1].seconds if self.levels else 0)
         self._pending: list[Step] = []
 
-    def add_step(self, level: Discretisation, iterate: Iterate) -> None:
+    @property
+    def snapshot(self) -> Snapshot:
+        """That of the last finished level."""
+        assert self.latest is not None and self.latest.solution is not None
+        return snapshot_of(self.latest.solution)
+
+    def add_step(self, iterate: Iterate, cells: int) -> None:
         """Note a step on the current mesh."""
         before = self._pending or self.steps
         step = Step(
@@ -41,42 +45,37 @@ class History:
             rejected=iterate.rejected,
             estimator=iterate.estimate.value,
             energy=iterate.estimate.energy,
-            work=(before[-1].work if before else 0) + level.grid.global_cell_count,
+            work=(before[-1].work if before else 0) + cells,
             linear_iterations=iterate.linear_iterations,
         )
         self._pending.append(step)
 
-    def summarise(self, level: Discretisation, solution: Solution) -> Level:
-        """The record of the current mesh, once its steps are done."""
-        primal, dual, steps = solution._primal, solution._dual, self._pending
+    def add_level(self, snapshot: Snapshot, verdict: Verdict) -> Level:
+        """Finish the current mesh, once its steps are done."""
+        steps, state, equation = self._pending, snapshot.state, snapshot.setup.equation
         with self.paused():  # knowing the exact solution should not slow a benchmark
-            error = level.error()
-        return Level(
+            error = None if equation.exact is None else snapshot.discretisation().error()
+        self.latest = Level(
             index=len(self.levels),
-            dofs=level.state.dofs,
-            cells=level.grid.global_cell_count,
+            dofs=state.dofs,
+            cells=state.grid.global_cell_count,
             steps=len(steps),
             rejected=sum(step.rejected for step in steps),
             delta=steps[-1].delta,
-            estimator=solution.estimator,
-            norm=primal.norm * (1 if dual is None else math.hypot(primal.norm, dual.norm)),
-            energy=primal.energy,
+            estimator=snapshot.estimator,
+            norm=snapshot.norm,
+            energy=snapshot.primal.energy,
             error=error,
-            goal=level.goal(),
-            bound=None,
+            goal=None if equation.goal is None else snapshot.discretisation().goal(),
+            bound=verdict.bound,
             work=steps[-1].work,
-            seconds=0.0,
+            seconds=largest(state.grid.comm, time.perf_counter() - self._origin),
             linear_iterations=sum(step.linear_iterations for step in steps),
-            solution=solution,
+            stop_reason=verdict.stop_reason,
+            solution=Solution(snapshot),
         )
-
-    def add_level(self, level: Level) -> Level:
-        """Finish a level, and stamp it with the time."""
-        assert level.solution is not None
-        seconds = largest(level.solution._state.grid.comm, time.perf_counter() - self._origin)
-        self.latest = replace(level, seconds=seconds)
         self.levels.append(replace(self.latest, solution=None))
-        self.steps += self._pending
+        self.steps += steps
         self._pending = []
         return self.latest
 
@@ -92,19 +91,3 @@ class History:
         start = time.perf_counter()
         yield
         self._origin += time.perf_counter() - start
-
-    def inheritance(self, cells: int, rate: float) -> Inheritance:
-        """What the next mesh's iteration starts from, if `eta` falls like `cells^-rate`."""
-        if self.latest is None or self.latest.solution is None:
-            return Inheritance()
-        level, solution = self.latest, self.latest.solution
-        gain = (level.cells / cells) ** rate
-        primal, dual = solution._primal, solution._dual
-        tightening = 1.0 if dual is None else _goal_tightening(primal, dual, gain)
-        return Inheritance(level.delta, level.energy, primal.value * gain, tightening)
-
-
-def _goal_tightening(primal: Estimate, dual: Estimate, gain: float) -> float:
-    """An algebraic error enters the goal times `|||z|||`, and the others times `zeta` only."""
-    spread = math.hypot(primal.value, dual.value) * gain
-    return min(1.0, spread / dual.norm) if spread > 0 and dual.norm > 0 else 1.0

@@ -1,67 +1,61 @@
-"""The adaptive algorithm: solve and estimate, mark, refine."""
+"""The adaptive algorithm: solve, estimate, judge, mark, refine."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ..analysis.solution import Solution
+from ..analysis.assessment import Assessor
+from ..analysis.snapshot import Snapshot
 from ..discrete.discretisation import Discretisation
-from ..discrete.model import Model
+from ..discrete.setup import Setup
 from ..discrete.state import State
+from ..linear.solver import LinearSolver
+from ..marking.plan import Plan
 from ..nonlinear.dual import solve_dual
-from ..nonlinear.iteration import linearize
-from ..nonlinear.methods import Method
+from ..nonlinear.iteration import Iterate, iterate
+from ..nonlinear.methods import Inheritance, Method
 from ..refinement.refine import refine
-from .history import History
-from .interruption import Interruption
-from .limits import Limits
 from .planner import Planner
-from .records import Level
+from .verdict import Judge, Stop, Verdict
 
 
-@dataclass
-class Run:
-    """The parts of one run."""
+@dataclass(frozen=True)
+class Algorithm:
+    """The parts that the loop is made of."""
 
-    model: Model
+    setup: Setup
     method: Method
+    assessor: Assessor
+    judge: Judge
     planner: Planner
-    limits: Limits
-    interruption: Interruption
-    history: History
 
+    def run(
+        self,
+        state: State,
+        inherited: Inheritance,
+        on_step: Callable[[Discretisation, Iterate], None],
+    ) -> Iterator[tuple[Snapshot, Verdict]]:
+        """Yield level after level, for as long as the caller asks and no `Stop` is raised."""
+        while True:
+            discrete = Discretisation(self.setup, state)
+            discrete.impose_boundary_values(warn_of_jumps=inherited.is_first)
+            with LinearSolver(discrete.comm, self.method.petsc_options) as solver:
+                last = iterate(discrete, solver, self.method, inherited, on_step)
+                dual = solve_dual(discrete, self.method) if self.setup.equation.goal else None
+                snapshot = self.assessor.assess(
+                    discrete, solver, last.estimate, dual, last.remainder
+                )
+            yield snapshot, self.judge(snapshot)
+            state = self.refined(snapshot, self.planner.plan(snapshot))
+            inherited = self.inheritance(snapshot, last.delta, state)
 
-def levels(run: Run, start: State | None) -> Iterator[Level]:
-    """Yield level after level, from `start` or, without one, from the history's last level."""
-    state = start or _refined(run)
-    while state is not None and (level := _solved(run, state)) is not None:
-        with run.history.paused():
-            yield level
-        state = _refined(run)
+    def refined(self, snapshot: Snapshot, plan: Plan) -> State:
+        """The snapshot's iterates on the mesh that the plan asks for."""
+        state = refine(snapshot.state, plan, self.setup.equation.fixed_codes)
+        if state is None:
+            raise Stop("resolution")
+        return state
 
-
-def _solved(run: Run, state: State) -> Level | None:
-    model, method, history = run.model, run.method, run.history
-    level = Discretisation(model, state)
-    level.impose_boundary_values(warn_of_jumps=not history.levels)
-    inherited = history.inheritance(state.grid.global_cell_count, run.planner.rate)
-    for iterate in linearize(level, method, inherited):
-        history.add_step(level, iterate)
-        if history.levels and not iterate.is_last and (reason := run.interruption.reason()):
-            history.end(reason)
-            return None
-    dual = solve_dual(level, method) if model.equation.goal else None
-    solution = Solution(model, state, iterate.estimate, dual, iterate.noise, iterate.remainder)
-    return history.add_level(run.limits.judge(history.summarise(level, solution)))
-
-
-def _refined(run: Run) -> State | None:
-    level = run.history.latest
-    assert level is not None and level.solution is not None
-    plan = level.stop_reason or run.interruption.reason() or run.planner.plan(level)
-    if isinstance(plan, str):
-        run.history.end(plan)
-        return None
-    state = refine(level.solution._state, plan, run.model.equation.fixed_codes)
-    if state is None:
-        run.history.end("resolution")
-    return state
+    def inheritance(self, snapshot: Snapshot, delta: float, finer: State) -> Inheritance:
+        """What the iteration on the finer mesh starts from."""
+        growth = finer.grid.global_cell_count / snapshot.state.grid.global_cell_count
+        return Inheritance.of(snapshot.primal, snapshot.dual, delta, growth**-self.planner.rate)

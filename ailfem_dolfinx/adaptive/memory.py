@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import psutil
 
-from ..discrete.model import Model
+from ..discrete.setup import Setup
 from ..parallel import Comm, largest
 
 # The peak of a level, in bytes: for each cell by dimension, and for each entry of its matrix.
@@ -30,18 +30,18 @@ class MemoryGuard:
     """Watches the machine's free memory, the control group's and process's limits, and the user's.
 
     Args:
-        model: The problem.
+        setup: The problem.
         max_memory: The user's limit in bytes, for each rank.
     """
 
-    def __init__(self, model: Model, max_memory: float | None) -> None:
-        equation, degree = model.equation, model.forms.degree
+    def __init__(self, setup: Setup, max_memory: float | None) -> None:
+        equation, degree = setup.equation, setup.forms.degree
         self._comm: Comm = equation.comm
         self._limit = max_memory or math.inf
         name = MPI.Get_processor_name()
         self._ranks_here = self._comm.allgather(name).count(name)
         unknowns = math.comb(degree + equation.dimension, degree) * equation.components
-        matrices = 1 if equation.has_energy else 2
+        matrices = (1 if equation.has_energy else 2) * (2 if equation.goal else 1)
         self._per_cell = _PER_CELL[equation.dimension] + _PER_ENTRY * matrices * unknowns**2
 
     def affordable_cells(self) -> float:

@@ -19,6 +19,10 @@ from .limits import Limits
 
 _MARKINGS = ("doerfler", "maximum", "uniform")
 _HIGHEST_DEGREE = 8
+TOLERANCES = ("tol", "rtol", "bound_tol", "bound_rtol")
+POSITIVE_NUMBERS = (
+    *TOLERANCES, "max_dofs", "time_limit", "max_memory", "theta", "lam", "delta", "C_mark"
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -36,6 +40,7 @@ class Settings:
     goal: Goal | None = None
     petsc_options: Mapping[str, Any] | None = None
     bound_tol: float | None = None
+    bound_rtol: float | None = None
     time_limit: float | None = None
     max_memory: float | None = None
     initial: Solution | None = None
@@ -63,7 +68,7 @@ class Settings:
 
     def limits(self) -> Limits:
         """When to stop."""
-        return Limits(self.tol, self.rtol, self.bound_tol, self.max_dofs)
+        return Limits(self.tol, self.rtol, self.bound_tol, self.bound_rtol, self.max_dofs)
 
     def iteration(self, equation: Equation) -> Method:
         """How to iterate on each mesh."""
@@ -101,8 +106,7 @@ class Settings:
             raise ProblemError(
                 f"degree must be an integer from 1 to {_HIGHEST_DEGREE}, not {degree!r}."
             )
-        positive = "tol rtol bound_tol max_dofs time_limit max_memory theta lam delta C_mark"
-        for name in positive.split():
+        for name in POSITIVE_NUMBERS:
             value = getattr(self, name)
             if value is None and name != "lam":
                 continue

@@ -8,23 +8,32 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..discrete.discretisation import Discretisation
+from ..discrete.gaps import find_gaps
 from ..discrete.grid import with_degree
 from ..discrete.state import State
 from ..errors import ConvergenceError, ProblemError
 from ..forms.bound import BoundForms
-from ..parallel import anywhere, largest, reduced
+from ..parallel import anywhere, largest, reduced, total
+from .allowances import allowances
 from .equilibration import Equilibration
+from .lifting import lift
+from .snapshot import Snapshot
+from .unseen import UNENCLOSED
 
 _CAVEATS = {
     "mu": "The monotonicity of mu is unknown: pass it as certify(monotonicity=...).",
-    "dirichlet": "The space does not hold the Dirichlet values, so their part is an estimate.",
-    "jump": "A conditional switches inside cells, where quadrature is unreliable: let the start "
-    "mesh follow it.",
-    "quadrature": "The mesh is too coarse for the quadrature to resolve the data.",
+    "jump": "The Dirichlet values jump, or a conditional switches within one of their facets, "
+    "where they may. Make them continuous, and put a vertex of the start mesh on each switch.",
+    "unenclosed": UNENCLOSED,
+    "singular": "The data seem not to be square integrable. Give a singular source as the "
+    "divergence of a flux_source.",
+    "degenerate": "The diffusion vanishes or blows up somewhere, so no bound on the cells there "
+    "is known.",
+    "coarse": "The mesh is too coarse for the quadrature to resolve the data.",
     "floating": "No dirichlet value or mass holds the constant, so |||.||| is no norm.",
 }
 # A part counts as absent below this share of |||u|||.
-_ROUNDING = 1e-13
+_ROUNDING, _NOISE = 1e-13, 10
 
 
 @dataclass(frozen=True)
@@ -38,8 +47,8 @@ class Certificate:
         flux: The distance from the discrete flux to the equilibrated one.
         oscillation: What polynomials miss of the load in the cells.
         neumann: What they miss of the prescribed flux on the boundary.
-        dirichlet: An estimate for the Dirichlet values that the space misses.
-        numerics: Allowances for quadrature, the linear solver and rounding.
+        dirichlet: The energy that the missed Dirichlet values carry into the domain.
+        numerics: Allowances for what the quadrature may miss, the linear solver and rounding.
     """
 
     bound: float
@@ -53,39 +62,58 @@ class Certificate:
     _may_improve: bool = field(default=False, repr=False)
 
 
-def certify(level: Discretisation, norm: float, monotonicity: float | None) -> Certificate:
-    """Bound the error of a level's iterate, whose `|||.|||` is `norm`, by its residual."""
-    equation, forms = level.model.equation, BoundForms(level.forms)
-    constant = _monotonicity_constant(level, monotonicity)
-    floating = level.forms.floating_mass > 0
+def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
+    """Bound the error of a snapshot's solution by its residual."""
+    discrete, rounding = snapshot.discretisation(), _ROUNDING * snapshot.primal.norm
+    equation, forms, comm = discrete.setup.equation, BoundForms(discrete.forms), discrete.comm
+    constant = _monotonicity_constant(discrete, monotonicity)
+    floating = discrete.forms.floating_mass > 0
     can_shift = equation.components == 1 and not (equation.has_mass or equation.fixed_codes)
     if floating and can_shift:
-        level = _balanced(level, forms)
+        discrete = _balanced(discrete, forms)
 
-    sums, remainder = np.zeros(5), 0.0
+    suspects = snapshot.state.suspects
+    everywhere = np.ones(discrete.grid.cell_count, bool)
+    gaps = find_gaps(discrete, everywhere if suspects is None else suspects, forms.degree)
+    lifting, (kernel, columns) = lift(discrete), forms.checks()
+    checks = dict(zip(columns, discrete.assembler.by_cell(kernel, len(columns)).T, strict=True))
+    sums, remainder, least_diffusion = np.zeros(7), 0.0, math.inf
     for component in range(equation.components):
-        m = Equilibration(level, forms, component).misfits()
+        added = allowances(discrete, component, gaps, lifting, checks)
+        m = Equilibration(discrete, forms, component, added).misfits()
         whole = (np.sqrt(m.flux + m.mass) + np.sqrt(m.oscillation) + np.sqrt(m.neumann)) ** 2
-        sums += [
-            squares.sum() for squares in (whole, m.flux + m.mass, m.mass, m.oscillation, m.neumann)
-        ]
-        remainder += m.remainder
-    whole, flux, mass, oscillation, neumann = np.sqrt(reduced(level.comm, sums)).tolist()
-    quadrature, dirichlet = _unresolved(level, forms)
-    numerics = quadrature + remainder + floating * mass + _ROUNDING * norm
-    if not math.isfinite(whole + numerics + dirichlet):
+        parts = [whole, m.flux + m.mass, m.mass, m.oscillation, m.neumann]
+        sums += [squares.sum() for squares in (*parts, added.local**2, added.diverging**2)]
+        remainder += m.remainder + m.loads
+        least_diffusion = min(least_diffusion, -largest(comm, -added.least_diffusion))
+    whole, flux, mass, oscillation, neumann, unseen, diverging = np.sqrt(
+        reduced(comm, sums)
+    ).tolist()
+    size, finer = checks["size"], checks["finer size"]
+    quadrature = math.sqrt(total(comm, np.maximum(np.abs(finer - size) - 1e-11 * finer, 0)))
+    numerics = quadrature + unseen + remainder + floating * mass + rounding
+    if not math.isfinite(whole + quadrature):
         raise ConvergenceError("The bound is not finite. Check the data, or refine further.")
+    dirichlet = math.sqrt(total(comm, lifting.norms**2))
 
     failed = {
         "mu": equation.mu is not None and monotonicity is None,
-        "dirichlet": dirichlet > 1e3 * _ROUNDING * norm,
-        "jump": _switches_inside_cells(level, forms),
-        "quadrature": quadrature > whole / 2 + _ROUNDING * norm,
-        "floating": floating and (not can_shift or mass > flux / 10 + _ROUNDING * norm),
+        "jump": lifting.jumps or anywhere(comm, gaps.cut_values),
+        "unenclosed": anywhere(comm, gaps.guessed),
+        "singular": diverging > 1e-4 * whole + rounding,
+        "degenerate": least_diffusion == 0 or not math.isfinite(dirichlet),
+        "coarse": quadrature > whole / 2 + rounding + _NOISE * snapshot.remainder.noise
+        or least_diffusion < 0
+        or not math.isfinite(numerics)
+        or anywhere(comm, gaps.blind),
+        "floating": floating and (not can_shift or mass > flux / 10 + rounding),
     }
     names = [name for name, fails in failed.items() if fails]
+    numerics, dirichlet = (part if math.isfinite(part) else whole for part in (numerics, dirichlet))
+    residual = (whole + numerics) / constant
     return Certificate(
-        bound=(whole + numerics) / constant + dirichlet,
+        # For a linear problem the two errors are orthogonal.
+        bound=math.hypot(residual, dirichlet) if equation.is_linear else residual + dirichlet,
         guaranteed=not names,
         caveats=tuple(_CAVEATS[name] for name in names),
         flux=flux / constant,
@@ -93,12 +121,13 @@ def certify(level: Discretisation, norm: float, monotonicity: float | None) -> C
         neumann=neumann / constant,
         dirichlet=dirichlet,
         numerics=numerics / constant,
-        _may_improve=names == ["quadrature"],
+        _may_improve="coarse" in names
+        and not {"mu", "jump", "unenclosed", "singular", "degenerate"} & set(names),
     )
 
 
-def _monotonicity_constant(level: Discretisation, given: float | None) -> float:
-    equation = level.model.equation
+def _monotonicity_constant(discrete: Discretisation, given: float | None) -> float:
+    equation = discrete.setup.equation
     if given is None:
         return 1.0
     if equation.mu is None or not isinstance(given, Real) or not 0 < given < math.inf:
@@ -106,40 +135,20 @@ def _monotonicity_constant(level: Discretisation, given: float | None) -> float:
     return min(given, 1.0) if equation.has_mass else given
 
 
-def _unresolved(level: Discretisation, forms: BoundForms) -> tuple[float, float]:
-    """The sizes of what the quadrature misses, and of what the Dirichlet values do."""
-    kernel, columns = forms.checks()
-    table = level.assembler.by_cell(kernel, len(columns))
-    size, finer = table[:, columns["size"]], table[:, columns["finer size"]]
-    missed = np.maximum(np.abs(finer - size) - 1e-11 * finer, 0).sum()
-    dirichlet = table[:, columns["dirichlet"]].sum() if "dirichlet" in columns else 0
-    return tuple(np.sqrt(reduced(level.comm, [missed, dirichlet])).tolist())
-
-
-def _switches_inside_cells(level: Discretisation, forms: BoundForms) -> bool:
-    if not level.model.equation.switches:
-        return False
-    kernel, found = forms.switches(), False
-    for chunk in level.assembler.chunks(64):
-        flags = level.assembler.sample(kernel, np.arange(chunk.start, chunk.stop))
-        found |= bool((flags != flags[:, :1]).any())
-    return anywhere(level.comm, found)
-
-
-def _balanced(level: Discretisation, forms: BoundForms) -> Discretisation:
+def _balanced(discrete: Discretisation, forms: BoundForms) -> Discretisation:
     """The iterate plus the constant that balances its loads. The seminorm does not see it."""
-    state = level.state
-    copy = with_degree(state.grid, state.u, level.forms.degree)
-    shifted = Discretisation(level.model, State(state.grid, (copy,), state.hierarchy))
-    values, kernel = level.values(level.u), forms.net_load()
+    state = discrete.state
+    copy = with_degree(state.grid, state.u, discrete.forms.degree)
+    shifted = Discretisation(discrete.setup, State(state.grid, (copy,), state.hierarchy))
+    values, kernel = discrete.values(discrete.u), forms.net_load()
 
     def net_load(shift: float) -> float:
         shifted.assign(copy, values + shift)
         return shifted.assembler.scalar(kernel)
 
-    size = largest(level.comm, np.abs(values)) or 1.0
+    size = largest(discrete.comm, np.abs(values)) or 1.0
     for reach in size * np.logspace(-6, 2, 5):
         if math.inf > net_load(-reach) > 0 > net_load(reach) > -math.inf:
             net_load(brentq(net_load, -reach, reach, xtol=1e-16 * size, disp=False))
             return shifted
-    return level
+    return discrete

@@ -5,6 +5,7 @@ facets make their normal traces agree. That needs no Galerkin orthogonality, so 
 will do.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -19,7 +20,8 @@ from ..discrete.hierarchy import Prolongation
 from ..discrete.traces import reference_traces, trace_numbers
 from ..forms.bound import BoundForms
 from ..linear.solver import LinearSolver
-from ..parallel import Array, add_shared, local_count
+from ..parallel import Array, add_shared, local_count, total
+from .allowances import Allowances
 from .cell_fluxes import CellFluxes
 from .raviart_thomas import reference_fluxes
 
@@ -30,43 +32,52 @@ _SAFETY = 10
 
 @dataclass(frozen=True)
 class Misfits:
-    """Squares by cell, and the distance from the flux to an exactly equilibrated one."""
+    """Squares by cell; the distance from the flux to an exactly equilibrated one; and the dual
+    norm of the allowances' loads."""
 
     flux: Array
     mass: Array
     oscillation: Array
     neumann: Array
     remainder: float
+    loads: float
 
 
 class Equilibration:
     """Equilibrates the residual of one component of a level's solution."""
 
-    def __init__(self, level: Discretisation, forms: BoundForms, component: int) -> None:
-        self._level, self._forms, self._component = level, forms, component
-        grid, degree = level.grid, level.forms.degree
+    def __init__(
+        self,
+        discrete: Discretisation,
+        forms: BoundForms,
+        component: int,
+        allowances: Allowances | None = None,
+    ) -> None:
+        self._allowances = allowances
+        self._discrete, self._forms, self._component = discrete, forms, component
+        grid, degree = discrete.grid, discrete.forms.degree
         self._reference = reference_fluxes(grid.dimension, degree, forms.degree)
         self._traces = reference_traces(grid.dimension, degree)
         self._kernels = forms.fields(component), forms.weights(component)
         self._nodes = trace_numbers(grid, degree)
         self._map = _expanded(grid.facet_map, self._traces.count)
         flags = np.zeros(local_count(self._map))
-        flags[self._nodes[tuple(grid.sides(level.model.equation.fixed_codes).T)]] = 1
+        flags[self._nodes[tuple(grid.sides(discrete.setup.equation.fixed_codes).T)]] = 1
         self._fixed = add_shared(self._map, flags) > 0
 
     def misfits(self) -> Misfits:
         """Find the flux, and measure it."""
         prescribed, neumann = self._neumann_data()
-        multipliers, remainder = self._multipliers(prescribed)
-        squares = np.empty((3, self._level.grid.cell_count))
+        multipliers, remainder, loads = self._multipliers(prescribed)
+        squares = np.empty((3, self._discrete.grid.cell_count))
         for chunk, nodes, cells in self._chunks():
             squares[:, chunk] = cells.misfits(multipliers[nodes])
-        return Misfits(squares[0], squares[1], squares[2], neumann, remainder)
+        return Misfits(squares[0], squares[1], squares[2], neumann, remainder, loads)
 
-    def _multipliers(self, rhs: Array) -> tuple[Array, float]:
-        level, owned = self._level, self._map.size_local
+    def _multipliers(self, rhs: Array) -> tuple[Array, float, float]:
+        discrete, owned = self._discrete, self._map.size_local
         all_nodes = self._nodes.reshape(-1, len(self._reference.moments))
-        with LinearSolver(level.comm) as solver:
+        with LinearSolver(discrete.comm) as solver:
             matrix = solver.workspace.empty_matrix(
                 self._map, 1, all_nodes, self._traces.count, self._fixed
             )
@@ -78,29 +89,49 @@ class Equilibration:
                 )
                 np.subtract.at(rhs, nodes.ravel(), vectors.ravel())
             rhs = np.where(self._fixed, 0, add_shared(self._map, rhs))[:owned]
-            solver.set_up(self._fixed, (*level.state.hierarchy, self._from_linears()), matrix)
+            hierarchy = (*discrete.state.hierarchy, self._from_linears())
+            solver.set_up(discrete, self._fixed, hierarchy, matrix)
             multipliers = np.zeros(len(self._fixed))
             multipliers[:owned] = solver.solve(rhs, _RTOL)
             remainder = _SAFETY * solver.dual_norm(rhs - solver.apply(multipliers[:owned]))
-        return add_shared(self._map, multipliers), remainder
+            loads = self._dual_norm_of_loads(solver) if solver.is_reliable else math.inf
+        return add_shared(self._map, multipliers), remainder, loads
+
+    def _dual_norm_of_loads(self, solver: LinearSolver) -> float:
+        """For loads on facets, the matrix gives the least norm of a flux that balances them."""
+        if self._allowances is None:
+            return 0.0
+        loads, shares = self._allowances.loads, self._traces.mass.sum(axis=0)
+        if self._discrete.forms.floating_mass:  # the terms that hold the constant take the net load
+            volumes = simplex.volumes(self._discrete.grid.corners())
+            comm = self._discrete.comm
+            loads = 2 * (loads - volumes * total(comm, loads) / total(comm, volumes))
+        rhs = np.zeros(len(self._fixed))
+        np.add.at(rhs, self._nodes, loads[:, None, None] * shares / self._nodes.shape[1])
+        rhs = np.where(self._fixed, 0, add_shared(self._map, rhs))[: self._map.size_local]
+        return 1.1 * math.sqrt(abs(solver.dot(rhs, solver.solve(rhs, 0.05))))
 
     def _chunks(self) -> Iterator[tuple[slice, Array, CellFluxes]]:
-        assembler, reference = self._level.assembler, self._reference
+        assembler, reference = self._discrete.assembler, self._reference
         for chunk in assembler.chunks(reference.free * (reference.free + len(reference.moments))):
             cells = np.arange(chunk.start, chunk.stop)
             fields, weights = (assembler.sample(kernel, cells) for kernel in self._kernels)
+            if self._allowances is not None:
+                masses = weights[..., -2] * self._allowances.mass[chunk, None]
+                weights *= self._allowances.resistance[chunk, None, None]
+                weights[..., -2] = masses
             fluxes = CellFluxes(reference, fields, weights, self._forms.has_mass(self._component))
             yield chunk, self._nodes[chunk].reshape(len(cells), -1), fluxes
 
     def _neumann_data(self) -> tuple[Array, Array]:
         """The moments of the prescribed flux, and by cell the squared bound on what they miss."""
-        level, sides_per_cell = self._level, self._level.grid.dimension + 1
-        points, weights = simplex.quadrature(level.grid.dimension - 1, self._forms.degree)
+        discrete, sides_per_cell = self._discrete, self._discrete.grid.dimension + 1
+        points, weights = simplex.quadrature(discrete.grid.dimension - 1, self._forms.degree)
         basis = self._traces.basis_values(points)
-        moments, missed = np.zeros(len(self._fixed)), np.zeros(level.grid.cell_count)
-        for part in level.model.equation.natural_parts:
-            cells, facets = level.assembler.sides[part].T
-            samples = level.assembler.sample(
+        moments, missed = np.zeros(len(self._fixed)), np.zeros(discrete.grid.cell_count)
+        for part in discrete.setup.equation.natural_parts:
+            cells, facets = discrete.assembler.sides[part].T
+            samples = discrete.assembler.sample(
                 self._forms.boundary_load(self._component, part), cells
             )
             samples = samples.reshape(len(cells), sides_per_cell, len(points), sides_per_cell, 2)
@@ -108,11 +139,11 @@ class Equilibration:
             moments[self._nodes[cells, facets]] = tested = (load * weights) @ basis
             rest = load - tested @ np.linalg.solve(self._traces.mass, basis.T)
             np.add.at(missed, cells, np.sqrt(constant.max(axis=1) * (rest**2 @ weights)))
-        return moments, missed**2
+        return moments, missed**2 * (self._allowances.resistance if self._allowances else 1)
 
     def _from_linears(self) -> Prolongation:
         """The traces of linear functions, on which the matrix is their stiffness matrix."""
-        grid, owned, count = self._level.grid, self._map.size_local, self._traces.count
+        grid, owned, count = self._discrete.grid, self._map.size_local, self._traces.count
         position = np.empty(len(self._fixed), np.intp)
         position[self._nodes.ravel()] = np.arange(self._nodes.size)
         cells, places = np.divmod(position[:owned], (grid.dimension + 1) * count)
@@ -121,7 +152,7 @@ class Equilibration:
             grid.vertices.list[cells],
             grid.vertices.index_map,
             self._fixed[:owned],
-            grid.nodes_on(grid.vertices, self._level.model.equation.fixed_codes),
+            grid.nodes_on(grid.vertices, self._discrete.setup.equation.fixed_codes),
         )
 
 

@@ -5,19 +5,30 @@ import ufl
 
 from ..discrete.assembler import Assembler
 from ..discrete.discretisation import Discretisation
+from ..errors import ProblemError
 from ..forms.measures import joined, pairing
+from ..model.labels import is_outer
 from ..parallel import Array, add_shared, reduced
 
 
-def boundary_flux(level: Discretisation, codes: list[int]) -> Array | float:
-    """The flux of an exact discrete solution through the facets with these codes.
+def boundary_flux(discrete: Discretisation, boundary: str | int) -> Array | float:
+    """The flux of an exact discrete solution through a named part.
 
     Where the flux is prescribed it is the data's integral. At Dirichlet nodes it is what the
     equation leaves over, which converges twice as fast as the gradient does. Nodes that two
     Dirichlet parts share give each its own gradient's flux, and a share of the rest.
     """
-    forms, equation, dofmap = level.forms, level.model.equation, level.space.dofmap
-    outflow = [ufl.dot(flux, forms.measures.normal) for flux in forms.primal.flux]
+    forms, equation, dofmap = discrete.forms, discrete.setup.equation, discrete.space.dofmap
+    codes = equation.labels.codes_of(boundary)
+    if not all(is_outer(code) or code in equation.fixed_codes for code in codes):
+        raise ProblemError(
+            f"{boundary!r} lies inside the domain, where a flux has no outward direction. Sum the "
+            "fluxes through the outer parts on one side of it, or integrate the flux that you "
+            "mean over dS with result.ghosted."
+        )
+    outflow = [
+        ufl.dot(forms.measures.trace(flux), forms.measures.normal) for flux in forms.primal.flux
+    ]
     terms = [
         forms.measures.part(
             pairing(forms.primal.boundary_load.get(index, outflow), forms.v),
@@ -32,16 +43,18 @@ def boundary_flux(level: Discretisation, codes: list[int]) -> Array | float:
         if form.empty():
             return np.zeros((dofmap.index_map.size_local, dofmap.bs))
         parts = [tuple(set(part.codes) & set(chosen)) for part in equation.parts]
-        assembler = Assembler(level.grid, level.assembler.functions, parts)
-        return assembler.vector(forms.compile(form), level.space).reshape(-1, dofmap.bs)
+        assembler = Assembler(discrete.grid, discrete.assembler.functions, parts)
+        return assembler.vector(forms.compile(form), discrete.space).reshape(-1, dofmap.bs)
 
     def sides_at_nodes(chosen: list[int]) -> Array:
-        nodes = level.grid.side_nodes(dofmap, level.grid.sides(chosen))[1]
-        counts = np.bincount(nodes.ravel(), minlength=len(level.fixed_nodes)).astype(float)
+        nodes = discrete.grid.side_nodes(dofmap, discrete.grid.sides(chosen))[1]
+        counts = np.bincount(nodes.ravel(), minlength=len(discrete.fixed_nodes)).astype(float)
         return add_shared(dofmap.index_map, counts)[: dofmap.index_map.size_local, None]
 
     fixed = equation.fixed_codes
-    residual = level.assembler.vector(forms.residual, level.space).reshape(-1, dofmap.bs)
+    residual = discrete.assembler.vector(forms.residual, discrete.space).reshape(-1, dofmap.bs)
     share = sides_at_nodes([c for c in codes if c in fixed]) / np.maximum(sides_at_nodes(fixed), 1)
-    flux = reduced(level.comm, (by_node(codes) - share * (residual + by_node(fixed))).sum(axis=0))
+    flux = reduced(
+        discrete.comm, (by_node(codes) - share * (residual + by_node(fixed))).sum(axis=0)
+    )
     return flux if forms.shape else float(flux[0])

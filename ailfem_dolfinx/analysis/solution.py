@@ -1,29 +1,21 @@
 """A discrete solution, and what can be asked of it."""
 
-import math
 from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
 from numpy.typing import ArrayLike
 
-from ..discrete.discretisation import Discretisation
-from ..discrete.estimator import Estimate
-from ..discrete.grid import with_degree
-from ..discrete.model import Model
-from ..discrete.state import State
 from ..errors import ProblemError
 from ..model.domain import Domain
-from ..nonlinear.iteration import linearize
-from ..nonlinear.methods import Inheritance, Method
 from ..parallel import Array, single_threaded
 from .certificate import Certificate, certify
 from .flux import boundary_flux
+from .ghosts import Ghosted
 from .goal_error import goal_error
 from .points import evaluate
-
-# Data with a test on position may hide between the quadrature points of a mesh below this size.
-_CELLS_TO_SEE_DATA = 10_000
+from .polishing import polished
+from .snapshot import Snapshot
 
 
 class Solution:
@@ -32,61 +24,58 @@ class Solution:
     Attributes:
         u: The solution, a `dolfinx.fem.Function`.
         dual: The dual solution, if there is a goal.
-        estimator: `eta`; with a goal, `eta sqrt(eta^2 + zeta^2)`.
+        estimator: `eta`; with a goal, the product of `eta` and the dual solution's estimator.
         energy: `E(u)`, if the problem has an energy.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        state: State,
-        primal: Estimate,
-        dual: Estimate | None,
-        noise: float,
-        remainder: float,
-    ) -> None:
-        self._model, self._state, self._primal, self._dual = model, state, primal, dual
-        self._noise, self._remainder = noise, remainder
-        self.u: fem.Function = state.u
-        self.dual: fem.Function | None = None if dual is None else state.functions[1]
-        for function, name in zip(state.functions, ("u", "dual"), strict=False):
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._snapshot = snapshot
+        functions, self._squares = snapshot.state.functions, snapshot.primal.squares
+        for function, name in zip(functions, ("u", "dual"), strict=False):
             function.name = name
-        self.energy = primal.energy
-        self.estimator = primal.value * (
-            1 if dual is None else math.hypot(primal.value, dual.value)
-        )
+        self.u: fem.Function = functions[0]
+        self.dual: fem.Function | None = None if snapshot.dual is None else functions[1]
+        self.energy, self.estimator = snapshot.primal.energy, snapshot.estimator
+        # Without ghost cells, DOLFINx takes the point where two ranks' intervals meet for an end.
+        self._needs_ghosts = snapshot.state.grid.dimension == 1
+        if self._needs_ghosts:
+            self.u, self.dual = self.ghosted.u, self.ghosted.dual
+            self._squares = self.ghosted.by_cell(self._squares)
 
     @property
     def indicators(self) -> Array:
         """`eta(T)` for this rank's cells, in the order of `u`'s mesh."""
-        return np.sqrt(self._primal.squares)
+        return np.sqrt(self._squares)
 
     @cached_property
     def domain(self) -> Domain:
         """The mesh of `u`, with the start mesh's tags and names."""
-        return self._model.start.domain(self._state.grid)
+        if self._needs_ghosts:
+            return self.ghosted.domain
+        return self._snapshot.setup.start.domain(self._snapshot.state.grid)
+
+    @cached_property
+    def ghosted(self) -> Ghosted:
+        """`u`, `dual` and `domain` on a mesh with ghost cells, as integrals with `dS` need."""
+        return Ghosted(self._snapshot)
 
     def evaluate(self, points: ArrayLike) -> Array | float:
         """The values of `u` at one point, or at an array of points, the same on all ranks."""
-        return evaluate(self._state.grid, self.u, points, self._model.start.diameter)
+        state, start = self._snapshot.state, self._snapshot.setup.start
+        return evaluate(state.grid, state.u, points, start.diameter)
 
     def flux(self, boundary: str | int) -> Array | float:
         """The integral of `(mu A grad u - F).n` over a named part, with `n` pointing outwards.
 
         The fluxes through all parts balance the sources to rounding.
         """
-        codes = self._model.equation.labels.codes_of(boundary)
-        return boundary_flux(self.polished._discretisation(), codes)
+        return boundary_flux(self.polished._snapshot.discretisation(), boundary)
 
     @cached_property
     def polished(self) -> "Solution":
         """The exact discrete solution on this mesh: the iteration, carried on to rounding."""
-        grid, degree = self._state.grid, self._model.forms.degree
-        state = State(grid, (with_degree(grid, self.u, degree),), self._state.hierarchy)
-        level, method = Discretisation(self._model, state), Method(lam=1e-10)
         with single_threaded():
-            *_, last = linearize(level, method, Inheritance(estimator=self._primal.value))
-        return Solution(self._model, state, last.estimate, None, last.noise, last.remainder)
+            return Solution(polished(self._snapshot))
 
     def certify(self, *, monotonicity: float | None = None) -> Certificate:
         """Bound `|||exact - u|||` from above, with no unknown constant.
@@ -96,29 +85,16 @@ class Solution:
                 `mu(t) + 2 t mu'(t)` for all `t`. No computation can find it.
         """
         with single_threaded():
-            return certify(self._discretisation(), self._primal.norm, monotonicity)
+            return certify(self._snapshot, monotonicity)
 
     def estimate_goal_error(self) -> float:
         """Estimate `G(exact) - G(u)`, with its sign, by one linear solve of the next degree."""
-        if self._model.equation.goal is None:
+        if self._snapshot.setup.equation.goal is None:
             raise ProblemError("There is no goal. Pass goal=Goal(...) to solve.")
         with single_threaded():
-            return goal_error(self._model, self._state)
+            return goal_error(self._snapshot.setup, self._snapshot.state)
 
-    def _discretisation(self) -> Discretisation:
-        return Discretisation(self._model, self._state)
 
-    def _guaranteed_bound(self) -> float:
-        certificate = self.certify()
-        if not certificate.guaranteed and not certificate._may_improve:
-            raise ProblemError(
-                f"bound_tol needs a guaranteed bound. {' '.join(certificate.caveats)} Use tol or "
-                "rtol instead."
-            )
-        return certificate.bound if certificate.guaranteed else math.inf
-
-    def _may_miss_data(self) -> bool:
-        """Whether the estimator may vanish only because no quadrature point has met the data."""
-        coarse = self._state.grid.global_cell_count < _CELLS_TO_SEE_DATA
-        vanishes = self._primal.value <= 10 * self._noise
-        return coarse and vanishes and bool(self._model.equation.switches)
+def snapshot_of(solution: Solution) -> Snapshot:
+    """The record behind the view."""
+    return solution._snapshot

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import domains
+from ..adaptive.settings import POSITIVE_NUMBERS
 from ..encoding import as_utf8, decoded
 from ..errors import ProblemError, unknown_name
 from ..model.domain import Domain
@@ -18,7 +19,7 @@ FORMAT_VERSION = 1
 _LARGEST_FILE = 2**20
 _COEFFICIENTS = "diffusion mass reaction potential source flux_source mu exact"
 _CONDITIONS = "dirichlet neumann robin"
-_SOLVER_NUMBERS = "tol rtol bound_tol max_dofs time_limit max_memory theta lam delta C_mark"
+_SOLVER_NUMBERS = " ".join(POSITIVE_NUMBERS)
 _KEYS = {
     "domain": "mesh builtin a b",
     "equation": f"{_COEFFICIENTS} components {_CONDITIONS}",

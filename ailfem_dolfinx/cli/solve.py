@@ -6,6 +6,7 @@ from typing import Any
 from mpi4py import MPI
 
 from ..adaptive.records import Level
+from ..adaptive.settings import TOLERANCES
 from ..api import solve
 from ..errors import ConvergenceError, ProblemError
 from ..output import folder
@@ -62,7 +63,7 @@ def run(arguments: Namespace) -> None:
     if comm.rank == 0 and not arguments.quiet:
         print(*report.lines(result._extras), f"The results are in '{out}'.", sep="\n")
 
-    only_budget = not {"tol", "rtol", "bound_tol"} & set(options)
+    only_budget = not set(TOLERANCES) & set(options)
     if not (result.converged or (only_budget and result.stop_reason == "max_dofs")):
         raise ConvergenceError(
             f"The run stopped short of its aim: {EXPLANATIONS[result.stop_reason]}. The last level "

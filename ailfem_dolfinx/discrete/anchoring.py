@@ -1,4 +1,6 @@
-"""Checks that something fixes the solution's constant on every connected piece of the mesh."""
+"""Finds the pieces of the mesh without Dirichlet values, and checks what holds their constants."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import ufl
@@ -8,28 +10,65 @@ from scipy.sparse.csgraph import connected_components
 from .. import simplex
 from ..errors import ProblemError
 from ..forms.calculus import Expr, depends_on, derivative, is_zero
-from ..forms.equation import Equation
+from ..forms.equation import Equation, size
 from ..forms.jit import Kernel
-from ..parallel import Array, add_shared, anywhere, local_count
+from ..forms.weak import Support
+from ..parallel import Array, add_shared, anywhere, global_numbers, largest, local_count
 from .assembler import Assembler
 from .grid import Grid
+from .start import StartMesh
 
 _TRIAL_VALUES = (0.0, 1e-3, -1e-3, 1.0, -1.0, 1e3, -1e3, 1e9, -1e9)
 
 
-def is_floating(equation: Equation, assembler: Assembler) -> bool:
-    """Whether `|||.|||` is only a seminorm, so that the constant rests on nonlinear terms.
+@dataclass(frozen=True, eq=False)
+class LoosePieces:
+    """The connected pieces without Dirichlet values.
+
+    Attributes:
+        count: How many there are.
+        by_start_cell: The number of each start cell's piece, or `count` for none.
+        support: What keeps the matrices definite on them.
+    """
+
+    count: int
+    by_start_cell: Array
+    support: Support
+
+
+def find_loose_pieces(
+    equation: Equation, start: StartMesh, assembler: Assembler
+) -> LoosePieces | None:
+    """The loose pieces, if there are any.
 
     Raises:
-        ProblemError: If nothing at all fixes the constant.
+        ProblemError: If nothing at all fixes the constant on one.
     """
+    grid, flood = assembler.grid, _Flood(assembler.grid)
+    reached = held = flood(grid.nodes_on(grid.vertices, equation.fixed_codes))
+    numbers, piece, count = global_numbers(grid.vertices.index_map), np.full(len(held), -1), 0
+    while (seed := largest(grid.comm, numbers[~reached])) >= 0:
+        members = flood(numbers == seed)
+        piece[members], reached, count = count, reached | members, count + 1
+    if count == 0:
+        return None
+    by_cell = piece[grid.vertices.list[:, 0]] % (count + 1)
+    floats = _is_floating(equation, assembler, held, flood)
+    sizes = Kernel(
+        grid.comm,
+        ufl.as_vector([*map(size, equation.diffusion)]),
+        simplex.quadrature(grid.dimension, 0)[0],
+    )
+    softest = -largest(grid.comm, -assembler.sample(sizes, np.arange(grid.cell_count)))
+    return LoosePieces(count, start.stored(by_cell), Support(start.diameter**-2, floats, softest))
+
+
+def _is_floating(equation: Equation, assembler: Assembler, held: Array, flood: "_Flood") -> bool:
+    """Whether `|||.|||` is only a seminorm, so that a constant rests on nonlinear terms."""
     grid, floating = assembler.grid, False
-    held = grid.nodes_on(grid.vertices, equation.fixed_codes)
-    if _reaches_everywhere(grid, held):
-        return False
     for i, symbol in enumerate(equation.unknown):
         anchors = held | _vertices_where(equation, assembler, [equation.mass[i]])
-        floating |= not _reaches_everywhere(grid, anchors)
+        floating |= anywhere(grid.comm, ~flood(anchors))
         slope = derivative(equation.reaction[i], symbol)
         slopes = [
             equation.at(slope, [equation.symbols.constant(value)] * equation.components)
@@ -39,7 +78,7 @@ def is_floating(equation: Equation, assembler: Assembler) -> bool:
         anchors |= _vertices_where(equation, assembler, slopes) | grid.nodes_on(
             grid.vertices, robin
         )
-        if not _reaches_everywhere(grid, anchors):
+        if anywhere(grid.comm, ~flood(anchors)):
             raise ProblemError(
                 "This is a pure Neumann problem: on the domain, or on a separate piece of it, "
                 "nothing fixes the solution's constant. Add a dirichlet value, a robin condition, "
@@ -61,14 +100,20 @@ def _vertices_where(equation: Equation, assembler: Assembler, terms: list[Expr])
     return flags
 
 
-def _reaches_everywhere(grid: Grid, anchors: Array) -> bool:
-    cells, count = grid.vertices.list, len(anchors)
-    links = (np.repeat(cells[:, 0], grid.dimension), cells[:, 1:].ravel())
-    pieces, piece = connected_components(
-        coo_array((np.ones(len(links[0])), links), shape=(count, count)), directed=False
-    )
-    while True:
-        reached = (np.bincount(piece, anchors, pieces) > 0)[piece]
-        anchors = add_shared(grid.vertices.index_map, reached.astype(float)) > 0
-        if not anywhere(grid.comm, anchors & ~reached):
-            return not anywhere(grid.comm, ~anchors)
+class _Flood:
+    """Spreads flags on vertices over the connected pieces that hold them."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid, cells = grid, grid.vertices.list
+        links = (np.repeat(cells[:, 0], grid.dimension), cells[:, 1:].ravel())
+        count = local_count(grid.vertices.index_map)
+        self._pieces, self._piece = connected_components(
+            coo_array((np.ones(len(links[0])), links), shape=(count, count)), directed=False
+        )
+
+    def __call__(self, flags: Array) -> Array:
+        while True:
+            reached = (np.bincount(self._piece, flags, self._pieces) > 0)[self._piece]
+            flags = add_shared(self._grid.vertices.index_map, reached.astype(float)) > 0
+            if not anywhere(self._grid.comm, flags & ~reached):
+                return flags

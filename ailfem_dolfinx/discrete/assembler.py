@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 from dolfinx import cpp, fem, la
 
+from .. import simplex
+from ..enclosure.pieces import Pieces
 from ..forms.calculus import Expr
 from ..forms.jit import Kernel
 from ..parallel import Array, total
-from .grid import Grid
+from .grid import Grid, cell_values
 
 _VALUES_PER_CHUNK = 2**18
 
@@ -74,6 +76,20 @@ class Assembler:
             coefficients = cpp.fem.pack_coefficients(expression, mesh, cells)
             cpp.fem.tabulate_expression(values, expression, constants, coefficients, mesh, cells)
         return values
+
+    def pieces(self, cells: Array, vertices: Array | None = None) -> Pieces:
+        """Some cells, or in each the simplex between some of its local vertices, to enclose on."""
+
+        def nodal_values(coefficient: Expr, cells: Array) -> Array:
+            return cell_values(self.functions[coefficient], cells)
+
+        within = None if vertices is None else np.eye(self.grid.dimension + 1)[vertices]
+        return Pieces(cells, self.grid.corners(cells), nodal_values, within)
+
+    def facets_of(self, part: int) -> Pieces:
+        """This rank's facets in a part of the boundary, likewise."""
+        cells, facets = self.sides[part].T
+        return self.pieces(cells, simplex.facet_vertices(self.grid.dimension)[facets])
 
     def chunks(self, values_per_cell: int) -> Iterator[slice]:
         """Ranges of cells whose values fit the processor's cache."""

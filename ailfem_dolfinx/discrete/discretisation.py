@@ -3,6 +3,8 @@
 import math
 from functools import cached_property
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 
@@ -13,7 +15,7 @@ from ..timing import phase
 from .assembler import Assembler
 from .estimator import Estimate, estimate
 from .hierarchy import Hierarchy, from_linears
-from .model import Model
+from .setup import Setup
 from .state import State
 
 
@@ -23,18 +25,19 @@ class Discretisation:
     Vectors are arrays of the owned degrees of freedom.
     """
 
-    def __init__(self, model: Model, state: State) -> None:
-        self.model, self.state = model, state
-        self.forms, self.grid, self.comm = model.forms, state.grid, state.grid.comm
+    def __init__(self, setup: Setup, state: State) -> None:
+        self.setup, self.state = setup, state
+        self.forms, self.grid, self.comm = setup.forms, state.grid, state.grid.comm
         self.u, self.space = state.u, state.u.function_space
-        dofmap, equation = self.space.dofmap, model.equation
+        dofmap, equation = self.space.dofmap, setup.equation
         self.fixed_nodes = self.grid.nodes_on(dofmap, equation.fixed_codes)
         self._fixed = np.flatnonzero(
             self.fixed_nodes[: dofmap.index_map.size_local].repeat(dofmap.bs)
         )
+        self._earlier_values: Array | None = None
         self._size = dofmap.index_map.size_local * dofmap.bs
         self._boundary_codes = [code for part in equation.parts for code in part.codes]
-        functions = model.start.coefficients(self.grid)
+        functions = setup.start.coefficients(self.grid)
         functions |= dict(zip((self.forms.u, self.forms.z), state.functions, strict=False))
         self.assembler = Assembler(self.grid, functions, [part.codes for part in equation.parts])
 
@@ -47,11 +50,30 @@ class Discretisation:
         function.x.array[: self._size] = values
         function.x.scatter_forward()
 
+    def sizes(self, vector: Array) -> Array:
+        """The largest entry of each component, but no less than a millionth of the largest."""
+        entries = np.abs(vector).reshape(-1, self.space.dofmap.bs)
+        sizes = reduced(self.comm, entries.max(axis=0, initial=0), MPI.MAX)
+        return np.maximum(sizes, 1e-6 * sizes.max() + np.finfo(float).tiny)
+
+    def relative_size(self, change: Array, vector: Array) -> float:
+        """The largest entry of a change, beside the size of its component of the vector."""
+        entries = np.abs(np.nan_to_num(change, nan=np.inf)).reshape(-1, self.space.dofmap.bs)
+        with np.errstate(over="ignore"):
+            return largest(self.comm, entries.max(axis=0, initial=0) / self.sizes(vector))
+
+    def check_range(self, estimate: Estimate | None = None) -> None:
+        """Raise a `ProblemError` if the iterates so far span a pole or a falling stretch."""
+        self.setup.monotonicity.cover(self.assembler, self.forms.u, self._earlier_values)
+        self._earlier_values = self.u.x.array.copy()
+        if estimate is not None:
+            self.setup.monotonicity.cover_gradients(self.assembler, estimate.gradients)
+
     def impose_boundary_values(self, warn_of_jumps: bool = False) -> None:
         """Interpolate the Dirichlet values; where parts meet, their mean."""
         dofmap = self.space.dofmap
         sums = np.zeros((len(self.fixed_nodes), 1 + 2 * dofmap.bs))
-        for index, part in enumerate(self.model.equation.parts):
+        for index, part in enumerate(self.setup.equation.parts):
             if part.dirichlet is not None:
                 sides = self.assembler.sides[index]
                 places, nodes = self.grid.side_nodes(dofmap, sides)
@@ -87,16 +109,18 @@ class Discretisation:
 
     @phase("energy")
     def energy_change(self, start: Array, step: Array) -> float:
-        """`E(start + step) - E(start)`."""
+        """`E(start + step) - E(start)`; infinite where the energy overflows or is undefined."""
         for function, values in zip(self._segment, (start, step), strict=True):
             self.assign(function, values)
-        return self.assembler.scalar(self.forms.energy_change)
+        change = self.assembler.scalar(self.forms.energy_change)
+        return change if math.isfinite(change) else math.inf
 
     @phase("estimator")
     def estimate(self) -> Estimate:
         """The estimator of `u`."""
         result = estimate(self.assembler, self.forms.estimator, self._boundary_codes)
         if not result.admissible:
+            self.check_range()
             self.blame_input()
         return result
 
@@ -107,14 +131,14 @@ class Discretisation:
 
     def error(self) -> float | None:
         """`|||exact - u|||`, if the solution is known."""
-        if self.model.equation.exact is None:
+        if self.setup.equation.exact is None:
             return None
         return math.sqrt(self._finite("exact", self.forms.error))
 
     def goal(self) -> float | None:
         """`G(u)`, if there is a goal."""
         return (
-            None if self.model.equation.goal is None else self._finite("The goal", self.forms.goal)
+            None if self.setup.equation.goal is None else self._finite("The goal", self.forms.goal)
         )
 
     def blame_input(self) -> None:
@@ -128,7 +152,7 @@ class Discretisation:
     @cached_property
     def hierarchy(self) -> Hierarchy:
         """The prolongations that lead up to this space."""
-        degree, fixed_codes = self.forms.degree, self.model.equation.fixed_codes
+        degree, fixed_codes = self.forms.degree, self.setup.equation.fixed_codes
         top = () if degree == 1 else (from_linears(self.grid, degree, fixed_codes),)
         return self.state.hierarchy + top
 

@@ -1,15 +1,29 @@
 """The residual estimator's indicators."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 
 from .. import simplex
 from ..forms.estimator import EstimatorForms
-from ..parallel import Array, add_shared, local_count, reduced
+from ..parallel import Array, Comm, add_shared, local_count, reduced, total
 from .assembler import Assembler
 from .traces import reference_traces, trace_numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Squares:
+    """Squared indicators for this rank's cells, and their sum over all ranks."""
+
+    by_cell: Array
+    total: float
+
+    @staticmethod
+    def of(comm: Comm, by_cell: Array) -> "Squares":
+        """Sum them up."""
+        return Squares(by_cell, total(comm, by_cell))
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +36,10 @@ class Estimate:
         norm: The function's `|||.|||`.
         energy: Its energy, if there is one.
         admissible: Whether the coefficients had the right signs.
+        sampled: `eta` as the quadrature points alone give it.
+        diffusion, mass: By component, each cell's mean `a` and `c`; None if `c` is zero.
+        gradients: With `mu`, each cell's mean squared gradient.
+        added: What was added to the squares since.
     """
 
     squares: Array
@@ -29,6 +47,23 @@ class Estimate:
     norm: float
     energy: float | None
     admissible: bool
+    sampled: float
+    diffusion: list[Array]
+    mass: list[Array | None]
+    gradients: Array | None
+    added: Squares | None = None
+
+    def plus(self, more: Squares | None) -> "Estimate":
+        """The estimate with larger indicators."""
+        if more is None or more.total == 0:
+            return self
+        before = self.added or Squares(np.zeros(1), 0.0)
+        return replace(
+            self,
+            squares=self.squares + more.by_cell,
+            value=math.sqrt(self.value**2 + more.total),
+            added=Squares(before.by_cell + more.by_cell, before.total + more.total),
+        )
 
     @property
     def is_finite(self) -> bool:
@@ -49,8 +84,13 @@ def estimate(assembler: Assembler, forms: EstimatorForms, boundary_codes: list[i
     cells, local = grid.sides(boundary_codes).T
     jumps[:, facets[cells, local]] = 0
     sides = np.ascontiguousarray(facets.T, np.intp)
-    for i, jump in enumerate(jumps):
-        a, c = np.ascontiguousarray(integrals["a", i]), integrals.get(("c", i))
+
+    def column(name: object) -> Array | None:
+        return integrals[name].copy() if name in integrals else None
+
+    diffusion = [integrals["a", i].copy() for i in range(len(jumps))]
+    mass = [column(("c", i)) for i in range(len(jumps))]
+    for jump, a, c in zip(jumps, diffusion, mass, strict=True):
         both_sides = np.zeros(len(jump))
         for side in sides:
             np.add.at(both_sides, side, a)
@@ -70,6 +110,10 @@ def estimate(assembler: Assembler, forms: EstimatorForms, boundary_codes: list[i
         float(np.sqrt(norm)),
         float(energy) if "energy" in integrals else None,
         violations == 0,
+        float(np.sqrt(eta)),
+        diffusion,
+        mass,
+        column("t"),
     )
 
 

@@ -111,6 +111,14 @@ class Grid:
         _ = self.facets
         return self.mesh.topology.index_map(self.dimension - 1)
 
+    def edges(self) -> tuple[Array, Any]:
+        """The edges of each cell, and their index map."""
+        topology = self.mesh.topology
+        with phase("DOLFINx entities"):
+            topology.create_entities(1)
+        edges = topology.connectivity(self.dimension, 1).array
+        return edges.reshape(-1, len(simplex.edge_vertices(self.dimension))), topology.index_map(1)
+
     def sides(self, codes: Any) -> Array:
         """The pairs (cell, local facet) with one of the codes."""
         pairs, pair_codes = self._coded_sides
@@ -146,10 +154,10 @@ def geometry_arrays(mesh: Mesh, coordinates: int) -> tuple[Array, Array]:
     return points, global_numbers(nodes)[cells[:, : dimension + 1]]
 
 
-def cell_values(function: fem.Function) -> Array:
+def cell_values(function: fem.Function, cells: Array | slice = EVERY_CELL) -> Array:
     """A Lagrange function's values, of shape (cells, nodes, components)."""
     dofmap = function.function_space.dofmap
-    return function.x.array.reshape(-1, dofmap.bs)[dofmap.list]
+    return function.x.array.reshape(-1, dofmap.bs)[dofmap.list[cells]]
 
 
 def from_cell_values(space: fem.FunctionSpace, values: Array) -> fem.Function:

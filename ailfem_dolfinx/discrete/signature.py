@@ -13,20 +13,20 @@ from ..forms.jit import Kernel
 from ..forms.shapes import rows
 from ..parallel import Array, reduced
 from .assembler import Assembler
-from .model import Model
+from .setup import Setup
 
 Signature = dict[str, list[float]]
 _PROBES = (0.37, -1.3, 7.1)  # values of the unknown
 _SPREAD = np.sqrt([2.0, 3.0, 5.0, 7.0])
 
 
-def signature(model: Model) -> Signature:
+def signature(setup: Setup) -> Signature:
     """For each kind of data, a weighted sum of its values and that of their sizes."""
-    equation, grid = model.equation, model.start.grid
+    equation, grid = setup.equation, setup.start.grid
     d, constant = equation.dimension, equation.symbols.constant
-    assembler = Assembler(grid, model.start.coefficients(grid), [p.codes for p in equation.parts])
+    assembler = Assembler(grid, setup.start.coefficients(grid), [p.codes for p in equation.parts])
     direction = ufl.as_vector(_SPREAD[:d].tolist())
-    x = ufl.dot(equation.symbols.x, direction) / constant(model.start.diameter)
+    x = ufl.dot(equation.symbols.x, direction) / constant(setup.start.diameter)
     weight = 2 + ufl.sin(23 * x)
 
     def probed(terms: list[Expr], symbols: list[Expr], values: tuple[float, ...]) -> list[Expr]:

@@ -77,10 +77,18 @@ class StartMesh:
             functions[coefficient] = from_cell_values(space, values)
         return functions
 
+    def stored(self, values: Array) -> Array:
+        """Values on the cells of the start grid, in the form that `inherited` takes."""
+        return Lookup(self.grid.comm, len(self._share), self.grid.roots[self.grid.root]).put(values)
+
+    def inherited(self, stored: Array, grid: Grid) -> Array:
+        """For each cell of a grid, the stored value of its start cell."""
+        return Lookup(grid.comm, len(self._share), grid.roots).get(stored)[grid.root]
+
     def domain(self, grid: Grid) -> Domain:
         """A grid with the tags and names of the start mesh."""
         labels, start = self._equation.labels, self._equation.problem.domain
-        regions = Lookup(grid.comm, len(self._share), grid.roots).get(self._labels)[grid.root]
+        regions = self.inherited(self._labels, grid)
         return tagged_domain(
             grid.mesh,
             np.append(UNTAGGED, labels.regions.tags)[regions],

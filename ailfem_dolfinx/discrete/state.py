@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from dolfinx import fem
 
+from ..parallel import Array
 from .grid import Grid
 from .hierarchy import Hierarchy
 
@@ -14,11 +15,13 @@ class State:
 
     Attributes:
         functions: The solution, followed by the dual solution if there is a goal.
+        suspects: The cells in which data may still hide; None for all.
     """
 
     grid: Grid
     functions: tuple[fem.Function, ...]
     hierarchy: Hierarchy = ()
+    suspects: Array | None = None
 
     @property
     def u(self) -> fem.Function:

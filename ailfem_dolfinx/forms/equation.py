@@ -93,6 +93,12 @@ class Equation:
         return self.components == 1 or not any(depends_on(t, self.unknown) for t in terms)
 
     @cached_property
+    def is_linear(self) -> bool:
+        """Whether the operator is that of the energy norm."""
+        terms = [*self.reaction, *(term for part in self.parts for term in part.robin)]
+        return self.mu is None and not any(depends_on(term, self.unknown) for term in terms)
+
+    @cached_property
     def has_mass(self) -> bool:
         """Whether `c` is given."""
         return not all(map(is_zero, self.mass))
@@ -109,12 +115,25 @@ class Equation:
         return uc.ExprList(*terms, *([] if self.mu is None else [self.mu]))
 
     @cached_property
-    def switches(self) -> list[Expr]:
-        """The tests on position in the coefficients: there the data may jump inside cells."""
-        nodes = ufl.corealg.traversal.unique_pre_traversal(self.data)
-        tests = [node.ufl_operands[0] for node in nodes if isinstance(node, uc.Conditional)]
-        arguments = [*self.unknown, self.t]
-        return [t for t in tests if self.symbols.varies(t) and not depends_on(t, arguments)]
+    def boundary_data(self) -> Expr:
+        """The same for the boundary conditions, and for a goal on the boundary."""
+        terms = [t for p in self.parts for t in [*(p.dirichlet or []), *p.neumann, *p.robin]]
+        on_boundary = self.goal is not None and self.goal.boundary_codes
+        return uc.ExprList(*terms, *([self.goal.density] if self.goal and on_boundary else []))
+
+    @cached_property
+    def all_data(self) -> Expr:
+        """The same for the whole problem."""
+        return uc.ExprList(
+            self.data, self.boundary_data, *([self.goal.density] if self.goal else [])
+        )
+
+    @cached_property
+    def boundary_tests(self) -> set[Expr]:
+        """The comparisons in the boundary's own data."""
+        nodes = ufl.corealg.traversal.unique_pre_traversal
+        in_cells = set(nodes(self.data))
+        return {n for n in nodes(self.boundary_data) if isinstance(n, uc.Condition)} - in_cells
 
     def reaction_degree(self) -> float:
         """The polynomial degree of `c u + b(u)`."""

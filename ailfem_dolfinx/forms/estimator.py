@@ -78,8 +78,9 @@ class EstimatorForms:
             if not is_zero(c):
                 integrals.add(("c", i), c / measures.volume, quadrature_degree)
             for part, load in residual.boundary_load.items():
-                misfit = load[i] - ufl.dot(residual.flux[i], measures.normal)
-                weight = self._weight(a, c) / ufl.sqrt(a)
+                misfit = load[i] - ufl.dot(measures.trace(residual.flux[i]), measures.normal)
+                weight = self._weight(measures.trace(a), measures.trace(c))
+                weight /= ufl.sqrt(measures.trace(a))
                 integrals.add("residual", weight * misfit**2, quadrature_degree, part)
 
         self.sample_degree = 2 * self.flux_degree + 2 * rough
@@ -89,7 +90,7 @@ class EstimatorForms:
 
     def add_boundary_values(self, u: Sequence[Expr]) -> None:
         """Count by how much `u` misses the Dirichlet values between its nodes."""
-        for index, term in boundary_value_misfits(self._equation, self._measures, u).items():
+        for index, term in _boundary_value_misfits(self._equation, self._measures, u).items():
             self.integrals.add("residual", term, self._quadrature_degree, index)
 
     def compile(self) -> "EstimatorForms":
@@ -111,7 +112,7 @@ class EstimatorForms:
         return samples
 
 
-def boundary_value_misfits(
+def _boundary_value_misfits(
     equation: Equation, measures: Measures, u: Sequence[Expr]
 ) -> dict[int, Expr]:
     """For each Dirichlet part, the density of the energy that the missed values would carry."""
@@ -123,7 +124,11 @@ def boundary_value_misfits(
         for g, ui, a, c in zip(
             part.dirichlet, u, equation.secant(list(u)), equation.mass, strict=True
         ):
-            slope = ufl.grad(g - ui)
+            slope, a, c = (
+                measures.trace(ufl.grad(g - ui)),
+                measures.trace(size(a)),
+                measures.trace(c),
+            )
             along = slope - ufl.dot(slope, normal) * normal
-            misfits[index] += measures.h * (size(a) * ufl.dot(along, along) + c * (g - ui) ** 2)
+            misfits[index] += measures.h * (a * ufl.dot(along, along) + c * (g - ui) ** 2)
     return misfits

@@ -8,16 +8,23 @@ import ufl.classes as uc
 from ufl.corealg.map_dag import map_expr_dag
 
 from .. import simplex
-from .calculus import Expr, is_zero
+from .calculus import Expr, depends_on, is_zero
 from .shapes import rows
 from .symbols import Symbols
 
 
 class Measures:
-    """Builds integrals on the abstract mesh."""
+    """Builds integrals on the abstract mesh.
 
-    def __init__(self, symbols: Symbols) -> None:
+    Args:
+        symbols: The mesh.
+        boundary_tests: The comparisons that are meant for points on the boundary itself.
+    """
+
+    def __init__(self, symbols: Symbols, boundary_tests: set[Expr]) -> None:
+        self._varies, self._boundary_tests = symbols.varies, boundary_tests
         self._mesh, self._x = symbols.mesh, symbols.x
+        self._far = symbols.constant(1e8)
         self._dimension = d = symbols.dimension
         self.volume = abs(ufl.JacobianDeterminant(self._mesh)) / math.factorial(d)
         self.h = ufl.sqrt(self.volume) if d == 2 else self.volume ** (1 / d)
@@ -38,12 +45,45 @@ class Measures:
         moved = self.from_inside(integrand, self.normal)
         return self._integral(moved, "ds", index, self._dimension - 1, degree)
 
+    def trace(self, coefficient: Expr, normal: Expr | None = None) -> Expr:
+        """Data of the cell on a facet; from further inside if they vanish or blow up on it."""
+        if not self._varies(coefficient, jumps=False):
+            return coefficient
+        inside = self._x - 0.05 * self.h * (self.normal if normal is None else normal)
+        coefficient = ufl.algorithms.expand_derivatives(coefficient)
+        moved = ufl.replace(coefficient, {self._x: inside})
+        here, there = (ufl.inner(value, value) for value in (coefficient, moved))
+        ordinary = ufl.le(here, self._far * there)
+        if not coefficient.ufl_shape:  # weights divide by a scalar
+            ordinary = ufl.And(ordinary, ufl.ge(self._far * here, there))
+        # A stretched cell's data may be undefined that far away.
+        keep = ufl.Or(ordinary, ufl.Not(ufl.ge(there, 0)))
+        return ufl.conditional(keep, coefficient, moved)
+
     def from_inside(self, expression: Expr, normal: Expr) -> Expr:
-        """An expression on a facet, with its tests on position made a little way into the cell."""
+        """An expression on a facet, with the cell's tests on position made a little way into it.
+
+        A test of the boundary's own data holds as it is written, whatever the rounding.
+        """
         inside = self._x - 1e-4 * self.h * normal
+        blur = 1e-14 * (abs(ufl.dot(self._x, normal)) + self.h) * normal
+
+        def on_either_side(test: Expr, either: Expr) -> Expr:
+            return either(*(ufl.replace(test, {self._x: self._x + s * blur}) for s in (-1, 1)))
+
+        def as_written(test: Expr) -> Expr:
+            if isinstance(test, uc.EQ | uc.NE):
+                halves = (compare(*test.ufl_operands) for compare in (ufl.le, ufl.ge))
+                equal = ufl.And(*(on_either_side(half, ufl.Or) for half in halves))
+                return equal if isinstance(test, uc.EQ) else ufl.Not(equal)
+            return on_either_side(test, ufl.Or if isinstance(test, uc.LE | uc.GE) else ufl.And)
 
         def move_tests(node: Expr, *operands: Expr) -> Expr:
             if isinstance(node, uc.EQ | uc.NE | uc.LT | uc.LE | uc.GT | uc.GE):
+                if node in self._boundary_tests and self._varies(node):
+                    return as_written(node)
+                if depends_on(node, [self._far]):  # a test of `trace`
+                    return node._ufl_expr_reconstruct_(*operands)
                 return ufl.replace(node, {self._x: inside})
             return node._ufl_expr_reconstruct_(*operands) if operands else node
 

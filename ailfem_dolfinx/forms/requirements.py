@@ -7,10 +7,11 @@ from .equation import Equation, size
 from .shapes import rows
 
 Violations = dict[str, Expr]
-_MONOTONE_REMEDY = (
-    "decreases in u at values that the run has met, so the solution may not be unique. Make it "
-    "increasing for all u, negative ones too: write u*abs(u) for u**2, for instance."
+MONOTONE_REMEDY = (
+    "so the solution may not be unique. Make it increasing for all u, negative ones too: write "
+    "u*abs(u) for u**2, for instance."
 )
+_DECREASES = f"decreases in u at values that the run has met, {MONOTONE_REMEDY}"
 
 
 def sign_violations(equation: Equation, u: list[Expr]) -> Violations:
@@ -28,7 +29,7 @@ def sign_violations(equation: Equation, u: list[Expr]) -> Violations:
         "mass is negative somewhere. It must be zero or positive.": sum(
             _flag(ufl.lt(c, 0)) for c in equation.mass if not is_zero(c)
         ),
-        f"The reaction {_MONOTONE_REMEDY}": _not_monotone(equation, equation.reaction, u),
+        f"The reaction {_DECREASES}": _not_monotone(equation, equation.reaction, u),
     }
     if equation.mu is not None:
         secant, t = equation.secant(u)[0], ufl.dot(ufl.grad(u[0]), ufl.grad(u[0]))
@@ -42,7 +43,7 @@ def sign_violations(equation: Equation, u: list[Expr]) -> Violations:
 
 def robin_violations(equation: Equation, u: list[Expr], part: int) -> Violations:
     """Where the Robin term of a part decreases."""
-    return {f"robin {_MONOTONE_REMEDY}": _not_monotone(equation, equation.parts[part].robin, u)}
+    return {f"robin {_DECREASES}": _not_monotone(equation, equation.parts[part].robin, u)}
 
 
 def non_finite(data: dict[str, list[Expr]]) -> Violations:

@@ -18,7 +18,8 @@ from .. import simplex
 from ..errors import AilfemError, ProblemError
 from ..model.domain import Domain
 from ..model.labels import Labels
-from ..parallel import Array
+from ..parallel import Array, anywhere, warn
+from . import misreadings
 from .calculus import Expr, contains, depends_on
 from .shapes import WrongShape
 
@@ -105,6 +106,10 @@ class Symbols:
                 nodes += node.ufl_operands
         return False
 
+    def is_piecewise(self, expression: Expr) -> bool:
+        """Whether the expression holds data that differ from cell to cell."""
+        return contains(expression, lambda n: isinstance(n, uc.Coefficient | uc.SpatialCoordinate))
+
     def by_region(
         self,
         name: str,
@@ -123,7 +128,11 @@ class Symbols:
             where = ", ".join(regions.describe(label) for label in missing)
             raise ProblemError(f"{name} has no value on {where}. Give one for every region.")
         values = [*value.values(), default or 0.0]
-        if all(isinstance(v, Real) and math.isfinite(v) for v in values):
+        are_numbers = all(isinstance(v, Real) and math.isfinite(v) for v in values)
+        if are_numbers and arguments and any(values):
+            for doubt in misreadings.misread_value(name, ufl.as_ufl(1), ()):
+                warn(self._start_mesh.comm, doubt)
+        if are_numbers:
             return _converted(name, self.table(np.array(values, float)[entry]), convert)
         pieces = [self.expression(f"{name}[{k!r}]", value[k], convert, arguments) for k in keys]
         if missing:
@@ -144,11 +153,17 @@ class Symbols:
 
         `convert` checks the shape and brings it to the form that the caller wants.
         """
+        doubts: list[str] = []
         try:
             if callable(value) and not isinstance(value, uc.Expr):
                 _require_arity(name, value, len(arguments) + 1)
-                value = value(*arguments, self.x)
-            lifted = self._lift(name, _as_tensor(name, value), arguments)
+                function = value
+                with misreadings.noting_equality_tests() as compared:
+                    value = _as_tensor(name, function(*arguments, self.x))
+                doubts += misreadings.misread_arguments(name, function, value)
+                doubts += [misreadings.python_equality(name)] * bool(compared)
+            value = _as_tensor(name, value)
+            lifted = self._lift(name, value, arguments)
             result = strip_variables(expand_derivatives(lifted))
         except AilfemError:
             raise
@@ -161,7 +176,23 @@ class Symbols:
         leaves = _leaves(arguments)
         if contains(result, lambda n: isinstance(n, uc.Grad) and depends_on(n, leaves)):
             raise ProblemError(f"{name} must not differentiate the unknown. Use only its value.")
-        return _converted(name, result, convert)
+        converted = _converted(name, result, convert)
+        doubts += self._empty_functions(name, value) or misreadings.misread_value(
+            name, result, leaves
+        )
+        for doubt in doubts[:1]:
+            warn(self._start_mesh.comm, doubt)
+        return converted
+
+    def _empty_functions(self, name: str, value: Expr) -> list[str]:
+        """A zero function is the usual way to give zero boundary values, and no more."""
+        if isinstance(value, fem.Function) and name.startswith(("dirichlet", "neumann", "exact")):
+            return []
+        functions = [
+            f for f in ufl.algorithms.extract_coefficients(value) if isinstance(f, fem.Function)
+        ]
+        empty = [f for f in functions if not anywhere(self._start_mesh.comm, f.x.array)]
+        return [misreadings.empty_function(name, function.name) for function in empty]
 
     def _lift(self, name: str, expression: Expr, arguments: Sequence[Expr]) -> Expr:
         """Replace numbers by constants, functions by placeholders and powers by products."""

@@ -1,7 +1,9 @@
 """All forms of the adaptive loop for one problem and degree. Each compiles when first needed."""
 
+from dataclasses import dataclass
 from enum import Enum, auto
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import ufl
@@ -16,6 +18,9 @@ from .jit import Kernel
 from .measures import Measures, joined, pairing
 from .shapes import components
 
+# A tangent holds the terms that fix the constant, so it needs only this share of the support.
+TRACE_OF_MASS = 1e-6
+
 
 class Operator(Enum):
     """The bilinear forms that a step can solve with."""
@@ -27,21 +32,39 @@ class Operator(Enum):
     ADJOINT = auto()  # its transpose
 
 
+@dataclass(frozen=True)
+class Support:
+    """A mass that keeps the matrices definite on pieces without Dirichlet values.
+
+    Attributes:
+        per_diffusion: One over the domain's squared diameter.
+        floats: Whether nothing but nonlinear terms holds a constant.
+        softest: The least diffusion.
+    """
+
+    per_diffusion: float
+    floats: bool
+    softest: float
+
+
 class Forms:
     """The forms, in the coefficients `u`, `start`, `step` and `z` that each level supplies.
 
     Args:
         equation: The problem.
         degree: That of the Lagrange space.
-        floating_mass: If nothing but nonlinear terms fixes the constant, the mass per diffusion
-            that makes the scalar products definite.
+        support: What pieces without Dirichlet values need, if there are any.
+
+    Attributes:
+        floating_mass: The mass per diffusion that makes the energy product definite, or zero.
     """
 
-    def __init__(self, equation: Equation, degree: int, floating_mass: float = 0.0) -> None:
-        self.equation, self.degree, self.floating_mass = equation, degree, floating_mass
+    def __init__(self, equation: Equation, degree: int, support: Support | None = None) -> None:
+        self.equation, self.degree, self.support = equation, degree, support
+        self.floating_mass = support.per_diffusion if support and support.floats else 0.0
         symbols, count = equation.symbols, equation.components
         self.shape = () if count == 1 else (count,)
-        self.measures = Measures(symbols)
+        self.measures = Measures(symbols, equation.boundary_tests)
         self._space = space = symbols.space(degree, self.shape)
         self.u, self.start, self.step, self.z = (ufl.Coefficient(space) for _ in range(4))
         self.v = components(ufl.TestFunction(space))
@@ -53,7 +76,7 @@ class Forms:
         extra = 2 * symbols.varies(equation.data, jumps=False)
         self.quadrature_degree = 2 * degree + 2 + extra
         self._matrix_degree = self.quadrature_degree - 2 * (equation.reaction_degree() <= 3)
-        self.boundary_degree = 2 * degree + 4
+        self.boundary_degree, self.goal_degree = 2 * degree + 4, self.quadrature_degree + 2
         flux_data = uc.ExprList(*equation.diffusion, *equation.flux_source)
         self.rough_flux = symbols.varies(flux_data) or equation.mu is not None
         self._flux_degree = self.quadrature_degree if self.rough_flux else 2 * degree - 2
@@ -105,6 +128,9 @@ class Forms:
             forms.integrals.add("energy", gradients + values, degree)
             for part, density in on_parts.items():
                 forms.integrals.add("energy", density, self.boundary_degree, part)
+        if equation.mu is not None:
+            slope = ufl.grad(self.u)
+            forms.integrals.add("t", ufl.dot(slope, slope) / self.measures.volume, 2 * self.degree)
         for violations, where in self._sign_violations():
             forms.integrals.add(
                 "violations", sum(violations.values()), self.quadrature_degree, where
@@ -147,6 +173,28 @@ class Forms:
         return integrals.compile(), list(integrals.columns)
 
     @cached_property
+    def net_loads(self) -> tuple[Kernel, dict[object, int]]:
+        """By cell: the residual tested with one, the same of its size, and its derivatives."""
+        equation, u, each = self.equation, self._u, range(self.equation.components)
+        integrals = CellIntegrals(equation, self.measures)
+        mass = [c * symbol for c, symbol in zip(equation.mass, equation.unknown, strict=True)]
+        in_cells = [m + b for m, b in zip(mass, equation.reaction, strict=True)]
+        places: list[Any] = [(None, self.quadrature_degree, self.primal.load, in_cells)]
+        for index, part in equation.natural_parts.items():
+            places.append(
+                (index, self.boundary_degree, self.primal.boundary_load[index], part.robin)
+            )
+        for where, degree, loads, terms in places:
+            slopes = equation.jacobian(terms, u)
+            for i in each:
+                integrals.add(("load", i), loads[i], degree, where)
+                integrals.add(("size", i), abs(loads[i]), degree, where)
+                for j in each:
+                    integrals.add(("slope", i, j), finite_part(slopes[i][j]), degree, where)
+        integrals.add("volume", ufl.as_ufl(1.0), 0)
+        return integrals.compile(), integrals.columns
+
+    @cached_property
     def error(self) -> Kernel:
         """`|||exact - u|||^2`."""
         equation = self.equation
@@ -162,7 +210,7 @@ class Forms:
         density = self.equation.goal.at(self._u)
         if self.equation.goal.boundary_codes:
             return self.compile(self._on_goal_boundary(density))
-        return self.compile(self.measures.cells(density, self.quadrature_degree + 2))
+        return self.compile(self.measures.cells(density, self.goal_degree))
 
     @cached_property
     def boundary_values(self) -> dict[int, Kernel]:
@@ -216,6 +264,16 @@ class Forms:
             load_degree,
         )
 
+    def _support(self, kind: Operator, diffusion: Expr, without_mu: Expr) -> Expr:
+        assert self.support is not None
+        constant = self.equation.symbols.constant
+        if kind is Operator.ENERGY:
+            return constant(self.support.per_diffusion) * size(diffusion)
+        # In a stiff part a trace of its own diffusion would outweigh a soft neighbour's pull.
+        cap = constant(1e4 * self.support.softest) / size(without_mu)
+        share = constant(self.support.per_diffusion * TRACE_OF_MASS) * ufl.min_value(1, cap)
+        return share * size(diffusion)
+
     def _bilinear(self, kind: Operator) -> ufl.Form:
         equation, u = self.equation, self._u
         w, v = components(ufl.TrialFunction(self._space)), self.v
@@ -243,12 +301,12 @@ class Forms:
         else:
             flux = equation.tangent_flux(u, w)
         mass = equation.mass
-        if self.floating_mass:
-            # A tangent holds the terms that fix the constant, so it needs only a trace.
-            share = equation.symbols.constant(
-                self.floating_mass * (1 if kind is Operator.ENERGY else 1e-6)
-            )
-            mass = [c + share * size(a) for c, a in zip(mass, diffusion, strict=True)]
+        if self.support is not None and (kind is not Operator.ENERGY or self.support.floats):
+            added = [
+                self._support(kind, a, plain)
+                for a, plain in zip(diffusion, equation.diffusion, strict=True)
+            ]
+            mass = [c + extra for c, extra in zip(mass, added, strict=True)]
         return self._integrated(
             pairing(flux, [ufl.grad(vi) for vi in v]),
             sum(c * wi * vi for c, wi, vi in zip(mass, w, v, strict=True))

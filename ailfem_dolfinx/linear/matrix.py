@@ -11,6 +11,8 @@ from ..errors import ConvergenceError
 from ..parallel import Array, Comm, add_shared, global_numbers, local_count, reduced
 
 T = TypeVar("T")
+# Added to the diagonal: a huge reaction at one point can round a cell's block to a singular one.
+SHIFT = 1e-14
 
 
 class Workspace:
@@ -98,8 +100,7 @@ class Workspace:
             )
         scale = scale or float(np.exp(logarithms / max(count, 1)))
         matrix.scale(1 / scale)
-        # A huge reaction at one quadrature point can round a cell's block to a singular one.
-        vector.array[:] = np.where(free, diagonal / scale * (1 + 1e-14), 1)
+        vector.array[:] = np.where(free, diagonal / scale * (1 + SHIFT), 1)
         matrix.setDiagonal(vector)
         return scale, diagonal
 

@@ -33,6 +33,12 @@ def set_up_multigrid(
     _set_up_coarsest(coarsest.getPC(), matrix)
 
 
+def set_up_factorisation(pc: PETSc.PC, symmetric: bool) -> None:
+    """Make `pc` a direct solver, for matrices on which the V-cycle fails."""
+    pc.setType("cholesky" if symmetric else "lu")
+    pc.setFactorSolverType("mumps")
+
+
 def _set_up_coarsest(pc: PETSc.PC, matrix: PETSc.Mat) -> None:
     if matrix.getSize()[0] > _LARGEST_DIRECT * matrix.getBlockSize():
         pc.setType("gamg")

@@ -15,12 +15,17 @@ from ..errors import ConvergenceError, ProblemError
 from ..forms.weak import Operator
 from ..parallel import Array, Comm, largest, total
 from ..timing import phase
-from .matrix import Workspace
-from .multigrid import set_up_multigrid
+from .differences import KEPT_SHIFT, in_differences
+from .matrix import SHIFT, Workspace
+from .multigrid import set_up_factorisation, set_up_multigrid
 
 TIGHT = 1e-10
 PetscOptions = Mapping[str, Any] | None
-_MOST_ITERATIONS = 2000
+_MOST_ITERATIONS, _BEFORE_FACTORISING = 2000, 80
+# By dimension, the most unknowns for which a factorisation stands in for a failing multigrid.
+_LARGEST_FACTORISED = {1: 10**7, 2: 3 * 10**6, 3: 2 * 10**5}
+# Rounding pins the solution if it takes this share of some update.
+_PINNED = 0.02
 _REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIVERGED")}
 _prefixes = (f"ailfem{number}_" for number in itertools.count())
 
@@ -36,6 +41,7 @@ class LinearSolver:
 
     Attributes:
         iterations: The number of Krylov iterations so far.
+        is_reliable: False if the contrast is so high that solutions may be far too small.
     """
 
     def __init__(self, comm: Comm, options: PetscOptions = None) -> None:
@@ -52,25 +58,27 @@ class LinearSolver:
         if kind is None or issubclass(kind, Exception | GeneratorExit):
             self.workspace.close()
 
-    def assemble(self, level: Discretisation, operator: Operator) -> None:
+    def assemble(self, discrete: Discretisation, operator: Operator) -> None:
         """Set up for one of the level's operators, at its current iterate."""
         self.workspace.close()
-        dofmap = level.space.dofmap
-        per_facet = len(dofmap.dof_layout.entity_closure_dofs(level.grid.dimension - 1, 0))
+        dofmap = discrete.space.dofmap
+        per_facet = len(dofmap.dof_layout.entity_closure_dofs(discrete.grid.dimension - 1, 0))
 
         @phase("matrix")
         def assembled(kind: Operator) -> PETSc.Mat:
             matrix = self.workspace.empty_matrix(
-                dofmap.index_map, dofmap.bs, dofmap.list, per_facet, level.fixed_nodes
+                dofmap.index_map, dofmap.bs, dofmap.list, per_facet, discrete.fixed_nodes
             )
-            form = level.assembler.form(level.forms.operator(kind), level.space, level.space)
+            form = discrete.assembler.form(
+                discrete.forms.operator(kind), discrete.space, discrete.space
+            )
             assemble_matrix(matrix, form)
             matrix.assemble()
             return matrix
 
         if (
             operator in (Operator.JACOBIAN, Operator.ADJOINT)
-            and not level.model.equation.has_energy
+            and not discrete.setup.equation.has_energy
         ):
             matrices = [assembled(Operator.TANGENT), assembled(operator)]
         else:
@@ -79,10 +87,11 @@ class LinearSolver:
             )
             matrices = [assembled(symmetric)]
         with phase("linear solver"):
-            self.set_up(level.fixed_nodes, level.hierarchy, *matrices)
+            self.set_up(discrete, discrete.fixed_nodes, discrete.hierarchy, *matrices)
 
     def set_up(
         self,
+        discrete: Discretisation,
         fixed: Array,
         hierarchy: Hierarchy,
         matrix: PETSc.Mat,
@@ -99,19 +108,48 @@ class LinearSolver:
         if unsymmetric is not None:
             self.workspace.normalise(unsymmetric, fixed, self._scale)
         self._x, self._b = map(own, matrix.createVecs())
-        self._ksp = ksp = own(PETSc.KSP().create(self._comm))
+        self._operator = matrix if unsymmetric is None else unsymmetric
+        affordable = matrix.getSize()[0] <= _LARGEST_FACTORISED[discrete.grid.dimension]
+        self._can_factorise = affordable and not self._options
+        self._experience = discrete.setup.experience
+        is_hard = discrete.setup.distortion.defeats_multigrid or self._experience.multigrid_failed
+        self._in_differences: PETSc.Mat | None = None
+        self._start(None if is_hard and self._can_factorise else hierarchy)
+        self.is_reliable = True
+        self._undo_pinning(discrete.grid.dimension)
+
+    def _undo_pinning(self, dimension: int) -> None:
+        """Multiply in differences if the matrix's rounding errors hold the solution back."""
+        springs, size = SHIFT * self._diagonal, self._matrix.getSize()[0]
+        weakest = -largest(self._comm, -self._diagonal[self._diagonal > 0])
+        if total(self._comm, springs) * (size if dimension == 1 else 10) < _PINNED * weakest:
+            return
+        if largest(self._comm, self.roughly(springs)[1]) > _PINNED:
+            self._in_differences = in_differences(self.workspace, self._operator)
+            self._ksp.setOperators(self._in_differences, self._ksp.getOperators()[1])
+            self._inexact = False
+            self.is_reliable = largest(self._comm, self.solve(springs)) < 0.01 / KEPT_SHIFT
+
+    def _start(self, hierarchy: Hierarchy | None) -> None:
+        """Make the Krylov solver; without a hierarchy, around a factorisation."""
+        self._can_factorise &= hierarchy is not None
+        self._ksp = ksp = self.workspace.own(PETSc.KSP().create(self._comm))
         self._prefix = next(_prefixes)
         ksp.setOptionsPrefix(self._prefix)
-        ksp.setOperators(matrix if unsymmetric is None else unsymmetric, matrix)
+        preconditioned = self._operator if hierarchy is None else self._matrix
+        ksp.setOperators(self._in_differences or self._operator, preconditioned)
         ksp.setType("cg" if self._symmetric else "gmres")
-        ksp.setTolerances(rtol=TIGHT, atol=0, max_it=_MOST_ITERATIONS)
-        self._inexact = self._symmetric and not self._options
+        patience = _BEFORE_FACTORISING if self._can_factorise else _MOST_ITERATIONS
+        ksp.setTolerances(rtol=TIGHT, atol=0, max_it=patience)
+        self._inexact = self._symmetric and not self._options and not self._in_differences
         self._least_eigenvalue = 1.0
         if self._inexact:
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
             ksp.setComputeSingularValues(True)
-        if "pc_type" not in self._options:
-            set_up_multigrid(self.workspace, ksp.getPC(), matrix, hierarchy)
+        if hierarchy is None:
+            set_up_factorisation(ksp.getPC(), self._symmetric)
+        elif "pc_type" not in self._options:
+            set_up_multigrid(self.workspace, ksp.getPC(), self._matrix, hierarchy)
         if self._options:
             self._apply_options()
         else:
@@ -123,12 +161,13 @@ class LinearSolver:
         size = self._load(rhs)
         if size == 0:
             return np.zeros_like(rhs)
+        reason = self._run(rtol, atol * math.sqrt(self._scale) / size)
+        if reason < 0 and self._can_factorise:
+            self._experience.multigrid_failed = True
+            self._start(None)
+            reason = self._run(rtol, atol * math.sqrt(self._scale) / size)
         ksp = self._ksp
-        if self._inexact:
-            ksp.setConvergenceTest(_Tolerance(rtol, atol * math.sqrt(self._scale) / size))
-        ksp.solve(self._b, self._x)
-        self.iterations += ksp.getIterationNumber()
-        if (reason := ksp.getConvergedReason()) < 0:
+        if reason < 0:
             raise ConvergenceError(
                 f"The linear solver failed ({_REASONS.get(reason, reason)}). A direct one may do: "
                 "petsc_options={'pc_type': 'lu', 'pc_factor_mat_solver_type': 'mumps'}."
@@ -140,20 +179,25 @@ class LinearSolver:
         return self._x.array_r * (size / self._scale)
 
     def dual_norm(self, functional: Array) -> float:
-        """Estimate a functional's dual norm with one cycle, allowing for the cycle's weakness."""
-        if self._options:
-            return math.sqrt(abs(self.dot(functional, self.solve(functional))))
+        """Estimate a functional's dual norm."""
+        return self.roughly(functional)[0]
+
+    def roughly(self, rhs: Array) -> tuple[float, Array]:
+        """That norm and the solution, from one cycle, allowing for the cycle's weakness."""
+        if self._options or self._in_differences:
+            solution = self.solve(rhs)
+            return math.sqrt(abs(self.dot(rhs, solution))), solution
         with phase("linear solver"):
-            size = self._load(functional)
+            size = self._load(rhs)
             self._ksp.getPC().apply(self._b, self._x)
-            return size * math.sqrt(
-                abs(self._b.dot(self._x)) / self._scale / self._least_eigenvalue
-            )
+            scale = self._scale * self._least_eigenvalue
+            norm = size * math.sqrt(abs(self._b.dot(self._x)) / scale)
+            return norm, self._x.array_r * (size / scale)
 
     def apply(self, vector: Array) -> Array:
         """The matrix times a vector without Dirichlet values."""
         self._b.array[:] = vector
-        self._matrix.mult(self._b, self._x)
+        (self._in_differences or self._matrix).mult(self._b, self._x)
         return self._x.array_r * self._scale
 
     def norm(self, vector: Array) -> float:
@@ -168,6 +212,13 @@ class LinearSolver:
         """The global sum of products."""
         with np.errstate(all="ignore"):
             return total(self._comm, first @ second)
+
+    def _run(self, rtol: float, atol: float) -> int:
+        if self._inexact:
+            self._ksp.setConvergenceTest(_Tolerance(rtol, atol))
+        self._ksp.solve(self._b, self._x)
+        self.iterations += self._ksp.getIterationNumber()
+        return self._ksp.getConvergedReason()
 
     def _load(self, rhs: Array) -> float:
         """Put the right-hand side, scaled to size one, into PETSc's vector."""

@@ -20,17 +20,19 @@ UNTAGGED = np.iinfo(np.int32).min
 
 
 def build_mesh(comm: Comm, points: Array, cells: Array, ranks: Array) -> tuple[Mesh, Lookup]:
-    """A mesh without ghost cells, and the way from its cells back to the input rows.
+    """A mesh, and the way from its cells back to the input rows.
 
     Args:
         comm: The communicator.
         points: This rank's share of the vertices, numbered in rank order.
         cells: Global vertex numbers. Each cell keeps their order.
-        ranks: Where each cell goes.
+        ranks: Where each cell goes. Further columns name the ranks that get it as a ghost, or -1.
     """
 
     def destinations(*_: Any) -> Any:
-        return dolfinx.graph.adjacencylist(ranks.astype(np.int32).reshape(-1, 1))._cpp_object
+        table = (ranks if ranks.ndim == 2 else ranks[:, None]).astype(np.int32)
+        offsets = np.append(0, np.cumsum((table >= 0).sum(axis=1))).astype(np.int32)
+        return dolfinx.graph.adjacencylist(table[table >= 0], offsets)._cpp_object
 
     dimension = points.shape[1]
     geometry = ufl.Mesh(simplex.lagrange(dimension, 1, (dimension,)))

@@ -14,16 +14,16 @@ from .stopping import RESIDUAL_SHARE
 _MOST_CORRECTIONS = 30
 
 
-def solve_dual(level: Discretisation, method: Method) -> Estimate:
+def solve_dual(discrete: Discretisation, method: Method) -> Estimate:
     """Correct the inherited dual solution until its algebraic error is small beside `zeta`."""
-    z = level.state.functions[1]
-    with LinearSolver(level.comm, method.petsc_options) as solver, blaming_input(level):
-        solver.assemble(level, Operator.ADJOINT)
-        residual = level.dual_residual()
+    z = discrete.state.functions[1]
+    with LinearSolver(discrete.comm, method.petsc_options) as solver, blaming_input(discrete):
+        solver.assemble(discrete, Operator.ADJOINT)
+        residual = discrete.dual_residual()
         for _ in range(_MOST_CORRECTIONS):
-            level.assign(z, level.values(z) + solver.solve(residual, rtol=0.1 * method.lam))
-            estimate, residual = level.dual_estimate(), level.dual_residual()
-            enough = RESIDUAL_SHARE * method.lam * estimate.value + solver.noise(level.values(z))
+            discrete.assign(z, discrete.values(z) + solver.solve(residual, rtol=0.1 * method.lam))
+            estimate, residual = discrete.dual_estimate(), discrete.dual_residual()
+            enough = RESIDUAL_SHARE * method.lam * estimate.value + solver.noise(discrete.values(z))
             if solver.dual_norm(residual) <= enough < math.inf:
                 return estimate
         raise ConvergenceError(

@@ -1,7 +1,7 @@
 """The damped iteration on one mesh."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from numbers import Real
@@ -9,74 +9,110 @@ from numbers import Real
 from ..discrete.discretisation import Discretisation
 from ..discrete.estimator import Estimate
 from ..errors import ConvergenceError, ProblemError
+from ..forms.weak import Operator
 from ..linear.solver import LinearSolver
 from ..parallel import shared_errors
 from .methods import Inheritance, Method, Strategy
+from .pointwise import PointwiseCheck
 from .update import Line, Trial, Update
 
 # The iteration has stalled if this many steps do not shrink the update.
 _PATIENCE = 60
 _MOST_STEPS = 5000
+_CATCHING_UP = 1e-4
+_UNRELIABLE = 1e30  # a drift that no tolerance accepts
+
+
+@dataclass(frozen=True)
+class Remainder:
+    """What an iteration has left undone.
+
+    Attributes:
+        noise: The size of rounding errors in `|||.|||`.
+        norm: A bound on the next undamped update.
+        drift: That update's largest value, relative to the iterate's; None if it is unknown.
+    """
+
+    noise: float
+    norm: float = math.inf
+    drift: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """An accepted step.
-
-    Attributes:
-        noise: The size of rounding errors in `|||.|||`.
-        remainder: A bound on the next undamped update, once the iteration has stopped.
-    """
+    """An accepted step."""
 
     delta: float
     estimate: Estimate
     rejected: int
     linear_iterations: int
-    noise: float
-    remainder: float
+    remainder: Remainder
     is_last: bool
 
 
-def linearize(level: Discretisation, method: Method, inherited: Inheritance) -> Iterator[Iterate]:
-    """Step `level.u` until the method's criterion holds."""
-    with LinearSolver(level.comm, method.petsc_options) as solver, blaming_input(level):
-        strategy = method.strategy(level, inherited)
+def iterate(
+    discrete: Discretisation,
+    solver: LinearSolver,
+    method: Method,
+    inherited: Inheritance,
+    on_step: Callable[[Discretisation, Iterate], None] = lambda *_: None,
+) -> Iterate:
+    """Step `discrete.u` until the method's criterion holds, and return the last step."""
+    with blaming_input(discrete):
+        strategy = method.strategy(discrete, inherited)
+        points = (
+            None if strategy.pointwise is None else PointwiseCheck(discrete, strategy.pointwise)
+        )
         watch = _StallWatch(strategy.remedy)
-        trial, residual, estimator, done = None, level.residual(), inherited.estimator, False
-        while not done:
-            if operator := strategy.linearization(trial):
-                solver.assemble(level, operator)
+        discrete.check_range()
+        trial, residual, estimator = None, discrete.residual(), inherited.estimator
+        while True:
+            # Where there is no energy to speak of, only a fresh matrix and a tight solve help.
+            is_behind = points is not None and points.is_behind
+            if operator := Operator.JACOBIAN if is_behind else strategy.linearization(trial):
+                solver.assemble(discrete, operator)
             solver.iterations = 0
-            direction = solver.solve(residual, *_linear_tolerances(strategy, estimator))
-            line = Line(level, solver, residual, direction)
-            settled = abs(line.slope) <= line.noise**2 and solver.norm(direction) <= line.noise
+            tolerances = (
+                (_CATCHING_UP, math.inf) if is_behind else _linear_tolerances(strategy, estimator)
+            )
+            line = Line(discrete, solver, residual, solver.solve(residual, *tolerances))
+            settled = abs(line.slope) <= line.noise**2 and solver.norm(line.direction) <= line.noise
             update = Update(line, strategy.remedy)
-            trial = update.at(inherited.delta if settled else _damping(level, strategy, update))
-            watch.check(trial)
-            with shared_errors(level.comm):
+            usual = inherited.delta if points is None else 1.0
+            trial = update.at(usual if settled else _damping(discrete, strategy, update))
+            watch.check(trial, points.drift if points and is_behind else math.inf)
+            with shared_errors(discrete.comm):
                 done = settled or bool(strategy.stopping(trial))
             line.move_to(trial.delta)
-            estimator = trial.estimator
-            yield Iterate(
+            discrete.check_range(trial.estimate)
+            estimator, shifted = trial.estimator, bool(points and points.has_shifted(trial, done))
+            done = done if points is None else points.passes(trial, done and not shifted)
+            remainder = Remainder(solver.noise(discrete.values(discrete.u)))
+            if done:
+                drift = None if points is None else points.drift
+                drift = drift if solver.is_reliable else _UNRELIABLE
+                remainder = Remainder(remainder.noise, _remainder(trial), drift)
+            step = Iterate(
                 trial.delta,
                 trial.estimate,
-                rejected=len(update.trials) - 1,
-                linear_iterations=solver.iterations,
-                noise=solver.noise(level.values(level.u)),
-                remainder=_remainder(trial) if done else math.inf,
-                is_last=done,
+                len(update.trials) - 1,
+                solver.iterations,
+                remainder,
+                done,
             )
-            if not done:
-                residual = trial.residual
+            on_step(discrete, step)
+            if done:
+                return step
+            trial, residual = (None, discrete.residual()) if shifted else (trial, trial.residual)
 
 
 @contextmanager
-def blaming_input(level: Discretisation) -> Iterator[None]:
+def blaming_input(discrete: Discretisation) -> Iterator[None]:
     """Report a failure as a `ProblemError` if the data are its cause."""
     try:
         yield
     except ConvergenceError:
-        level.blame_input()
+        discrete.blame_input()
         raise
 
 
@@ -86,12 +122,12 @@ def _linear_tolerances(strategy: Strategy, estimator: float) -> tuple[float, flo
     return strategy.linear_rtol, strategy.linear_share * estimator
 
 
-def _damping(level: Discretisation, strategy: Strategy, update: Update) -> float:
-    with shared_errors(level.comm):
+def _damping(discrete: Discretisation, strategy: Strategy, update: Update) -> float:
+    with shared_errors(discrete.comm):
         delta = strategy.damping(update)
         if not isinstance(delta, Real) or not 0 < float(delta) < math.inf:
             raise ProblemError(f"The damping strategy returned {delta!r}, not a positive number.")
-    return level.comm.bcast(float(delta))
+    return discrete.comm.bcast(float(delta))
 
 
 def _remainder(trial: Trial) -> float:
@@ -106,14 +142,16 @@ class _StallWatch:
     def __init__(self, remedy: str) -> None:
         self._remedy = remedy
         self._steps = self._last_progress = 0
-        self._least_slope = math.inf
+        self._least_slope = self._least_drift = math.inf
 
-    def check(self, trial: Trial) -> None:
+    def check(self, trial: Trial, drift: float) -> None:
         self._steps += 1
         if not trial.estimate.is_finite:
             raise ConvergenceError(f"The iteration overflows or is undefined. {self._remedy}.")
         if abs(trial.slope) < 0.9 * self._least_slope:
             self._least_slope, self._last_progress = abs(trial.slope), self._steps
+        if drift < 0.9 * self._least_drift:
+            self._least_drift, self._last_progress = drift, self._steps
         if self._steps - self._last_progress >= _PATIENCE or self._steps >= _MOST_STEPS:
             raise ConvergenceError(
                 f"The iteration cycles or stalls: after {self._steps} steps on one mesh, with "

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..discrete.discretisation import Discretisation
+from ..discrete.estimator import Estimate
 from ..linear.solver import TIGHT, PetscOptions
 from . import damping as dampings
 from . import linearization as linearizations
@@ -33,6 +34,7 @@ class Strategy:
         linear_rtol: The linear solver gains at least this factor,
         linear_share: and leaves at most this share of the estimator.
         remedy: What to tell the user if the iteration fails.
+        pointwise: The `lam` for a check at every point, if the criterion includes one.
     """
 
     linearization: Linearization
@@ -41,6 +43,7 @@ class Strategy:
     linear_rtol: float
     linear_share: float
     remedy: str
+    pointwise: float | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +62,21 @@ class Inheritance:
     estimator: float = math.inf
     tightening: float = 1.0
 
+    @staticmethod
+    def of(primal: Estimate, dual: Estimate | None, delta: float, gain: float) -> "Inheritance":
+        """From a mesh's last estimates, if the next mesh's will be `gain` times as large."""
+        tightening = 1.0
+        if dual is not None and min(primal.norm, dual.norm) > 0 and primal.value + dual.value > 0:
+            # An algebraic error enters the goal times |||z|||, and the others times zeta only.
+            spread = math.hypot(primal.value / primal.norm, dual.value / dual.norm)
+            tightening = min(1.0, spread * gain)
+        return Inheritance(delta, primal.energy, primal.sampled * gain, tightening)
+
+    @property
+    def is_first(self) -> bool:
+        """Whether there was no mesh before."""
+        return math.isinf(self.estimator)
+
 
 @dataclass(frozen=True)
 class Method:
@@ -72,12 +90,12 @@ class Method:
     damping: Damping | None = None
     petsc_options: PetscOptions = None
 
-    def strategy(self, level: Discretisation, inherited: Inheritance) -> Strategy:
+    def strategy(self, discrete: Discretisation, inherited: Inheritance) -> Strategy:
         """The parts for one mesh, before its first step."""
-        return (self._safeguarded if self.name == "auto" else self._paper)(level, inherited)
+        return (self._safeguarded if self.name == "auto" else self._paper)(discrete, inherited)
 
-    def _safeguarded(self, level: Discretisation, inherited: Inheritance) -> Strategy:
-        has_energy, lam = level.model.equation.has_energy, self.lam * inherited.tightening
+    def _safeguarded(self, discrete: Discretisation, inherited: Inheritance) -> Strategy:
+        has_energy, lam = discrete.setup.equation.has_energy, self.lam * inherited.tightening
         choices: dict[str, Linearization] = {
             "zarantonello": linearizations.AdaptedProduct(),
             "kacanov": linearizations.kacanov,
@@ -87,38 +105,39 @@ class Method:
         return Strategy(
             choices[self.linearization],
             self.damping or default,
-            _stopping(self.stopping or "residual", lam, level),
+            _stopping(self.stopping or "residual", lam, discrete),
             linear_rtol=0.1 if has_energy else 1e-3,
             linear_share=0.05 * lam,
             remedy="Check that the nonlinear terms are continuous, rising and defined for all u",
+            pointwise=self.lam if self.stopping in (None, "residual") else None,
         )
 
-    def _paper(self, level: Discretisation, inherited: Inheritance) -> Strategy:
-        default = "energy" if level.model.equation.has_energy else "norm"
-        stopping = _stopping(self.stopping or default, self.lam, level)
+    def _paper(self, discrete: Discretisation, inherited: Inheritance) -> Strategy:
+        default = "energy" if discrete.setup.equation.has_energy else "norm"
+        stopping = _stopping(self.stopping or default, self.lam, discrete)
         damping = self.damping
         if damping is None and self.delta is not None:
             damping = dampings.Fixed(self.delta)
         elif damping is None:
             practical = dampings.LipschitzEstimate(stopping, round(-2 * math.log2(inherited.delta)))
-            if not level.model.equation.has_boundary_values:
+            if not discrete.setup.equation.has_boundary_values:
                 known = inherited.energy
-                practical.energy = (level.estimate().energy or 0.0) if known is None else known
+                practical.energy = (discrete.estimate().energy or 0.0) if known is None else known
             damping = practical
         remedy = "Use the default, method='auto', which needs no tuning"
         return Strategy(linearizations.energy_product, damping, stopping, TIGHT, math.inf, remedy)
 
 
-def _stopping(choice: str | Stopping, lam: float, level: Discretisation) -> Stopping:
+def _stopping(choice: str | Stopping, lam: float, discrete: Discretisation) -> Stopping:
     if not isinstance(choice, str):
         return choice
-    criterion, equation = STOPPING[choice](lam), level.model.equation
+    criterion, equation = STOPPING[choice](lam), discrete.setup.equation
     if choice not in ("energy", "norm"):
         return criterion
     # The paper measures norms and energies from zero. Boundary values rule that out, and then the
     # level's first iterate takes its place.
-    start = level.values(level.u)
+    start = discrete.values(discrete.u)
     if not equation.has_boundary_values:
         return criteria.Bounded(criterion, np.zeros_like(start), 0.0)
-    energy = level.estimate().energy if equation.has_energy else None
+    energy = discrete.estimate().energy if equation.has_energy else None
     return criteria.Bounded(criterion, start.copy(), energy)

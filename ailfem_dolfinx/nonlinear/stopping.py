@@ -68,10 +68,10 @@ class Bounded:
         if energy is not None and self._origin_energy is not None and energy <= self._origin_energy:
             return True  # the bound follows from strong monotonicity
         if self._bound is None:
-            level = line.level
-            level.assign(level.u, self._origin)
-            residual = level.residual()
-            level.assign(level.u, line.start + line.position * line.direction)
+            discrete = line.discrete
+            discrete.assign(discrete.u, self._origin)
+            residual = discrete.residual()
+            discrete.assign(discrete.u, line.start + line.position * line.direction)
             self._bound = 2 * math.sqrt(abs(line.solver.dot(residual, line.solver.solve(residual))))
         return (
             line.solver.norm(line.start + trial.delta * line.direction - self._origin)

@@ -18,10 +18,10 @@ class Line:
     """The direction `d` from the iterate `start`; `slope` is `residual(start)(d)`."""
 
     def __init__(
-        self, level: Discretisation, solver: LinearSolver, residual: Array, direction: Array
+        self, discrete: Discretisation, solver: LinearSolver, residual: Array, direction: Array
     ) -> None:
-        self.level, self.solver = level, solver
-        self.start = level.values(level.u).copy()
+        self.discrete, self.solver = discrete, solver
+        self.start = discrete.values(discrete.u).copy()
         self.residual, self.direction = residual, direction
         self.slope = solver.dot(residual, direction)
         self.noise = solver.noise(self.start)
@@ -30,7 +30,7 @@ class Line:
     def move_to(self, delta: float) -> None:
         """Make `start + delta d` the level's iterate."""
         if delta != self.position:
-            self.level.assign(self.level.u, self.start + delta * self.direction)
+            self.discrete.assign(self.discrete.u, self.start + delta * self.direction)
             self.position = delta
 
     @cached_property
@@ -54,17 +54,25 @@ class Trial:
     def energy_change(self) -> float:
         """`E(u + delta d) - E(u)`; infinite where the energy overflows or is undefined."""
         line = self.line
-        if not line.level.model.equation.has_energy:
+        if not line.discrete.setup.equation.has_energy:
             raise ProblemError("This problem has no energy. Use the trial's contraction instead.")
-        change = line.level.energy_change(line.start, self.delta * line.direction)
-        return change if math.isfinite(change) else math.inf
+        return line.discrete.energy_change(line.start, self.delta * line.direction)
 
-    @cached_property
+    @property
     def residual_norm(self) -> float:
         """About the norm of the next undamped update; infinite after an overflow."""
-        if anywhere(self.line.level.comm, ~np.isfinite(self.residual)):
-            return math.inf
-        return self.line.solver.dual_norm(self.residual)
+        return self._preconditioned[0]
+
+    @property
+    def next_update(self) -> Array:
+        """About that update itself."""
+        return self._preconditioned[1]
+
+    @cached_property
+    def _preconditioned(self) -> tuple[float, Array]:
+        if anywhere(self.line.discrete.comm, ~np.isfinite(self.residual)):
+            return math.inf, np.full_like(self.residual, math.inf)
+        return self.line.solver.roughly(self.residual)
 
     @property
     def contraction(self) -> float:
@@ -85,13 +93,13 @@ class Trial:
     def estimate(self) -> Estimate:
         """The whole pass of the estimator."""
         self.line.move_to(self.delta)
-        return self.line.level.estimate()
+        return self.line.discrete.estimate()
 
     @cached_property
     def residual(self) -> Array:
         """The residual's vector."""
         self.line.move_to(self.delta)
-        return self.line.level.residual()
+        return self.line.discrete.residual()
 
 
 class Update:

@@ -10,16 +10,20 @@ from typing import Any
 import numpy as np
 
 from ..adaptive.history import History
-from ..adaptive.limits import Limits
+from ..adaptive.loop import Algorithm
 from ..adaptive.records import Level, Step, numbers
 from ..adaptive.settings import Settings
 from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
+from ..discrete.estimator import Estimate
 from ..discrete.grid import Grid, cell_values, from_cell_values
-from ..discrete.model import Model
+from ..discrete.setup import Setup
 from ..discrete.signature import differences, signature
 from ..discrete.state import State
-from ..errors import ProblemError
+from ..errors import ConvergenceError, ProblemError
+from ..forms.weak import Operator
+from ..linear.solver import LinearSolver
+from ..nonlinear.iteration import Remainder
 from ..parallel import Array, Lookup, on_root, warn
 from ..partition import partition
 from . import container
@@ -31,17 +35,17 @@ _FUNCTIONS = ("u", "dual")
 class Checkpoint:
     """The checkpoint file of one problem."""
 
-    def __init__(self, path: str | os.PathLike[str], model: Model) -> None:
-        self._path, self._model, self._comm = Path(path), model, model.equation.comm
+    def __init__(self, path: str | os.PathLike[str], setup: Setup) -> None:
+        self._path, self._setup, self._comm = Path(path), setup, setup.equation.comm
         self._problem = {
-            "start mesh": model.start.fingerprint,
-            "degree": model.forms.degree,
-            "components": model.equation.components,
-            "goal": model.equation.goal is not None,
+            "start mesh": setup.start.fingerprint,
+            "degree": setup.forms.degree,
+            "components": setup.equation.components,
+            "goal": setup.equation.goal is not None,
         }
-        self._signature = signature(model)
+        self._signature = signature(setup)
 
-    def open(self, settings: Settings, limits: Limits) -> tuple[History, State | None] | None:
+    def open(self, settings: Settings, algorithm: Algorithm) -> tuple[History, State | None] | None:
         """The stored history, if any; and a state, if its last level has to be solved again."""
         if not on_root(self._comm, self._exists) or (settings.overwrite and not settings.resume):
             return None
@@ -59,24 +63,25 @@ class Checkpoint:
                 f"The checkpoint '{self._path}' is damaged or unreadable: {error}. Restore it from "
                 "a copy, or delete it to start anew."
             ) from None
-        return self._restored(header, self._state(arrays), limits)
+        return self._restored(header, self._state(arrays), algorithm)
 
     def write(self, history: History) -> None:
         """Store the last finished level. A failure leaves the one before, and the run goes on."""
-        assert history.latest is not None and history.latest.solution is not None
-        solution = history.latest.solution
+        snapshot = history.snapshot
         header = {
             "format_version": FORMAT_VERSION,
             "problem": self._problem,
             "signature": self._signature,
             "levels": [numbers(level) for level in history.levels],
             "steps": [numbers(step) for step in history.steps],
-            "noise": solution._noise,
-            "remainder": solution._remainder,
+            "noise": snapshot.remainder.noise,
+            "remainder": snapshot.remainder.norm,
+            "drift": snapshot.remainder.drift,
+            "sampled estimator": _sampled_estimator(snapshot.primal, snapshot.dual),
         }
-        values = dict(zip(_FUNCTIONS, map(cell_values, solution._state.functions), strict=False))
+        values = dict(zip(_FUNCTIONS, map(cell_values, snapshot.state.functions), strict=False))
         try:
-            container.write(self._comm, self._path, header, solution._state.grid.arrays() | values)
+            container.write(self._comm, self._path, header, snapshot.state.grid.arrays() | values)
         except OSError as error:
             warn(self._comm, f"The checkpoint '{self._path}' was not updated: {error.strerror}.")
 
@@ -107,7 +112,7 @@ class Checkpoint:
             )
 
     def _state(self, arrays: dict[str, Array]) -> State:
-        comm, forms, cells = self._comm, self._model.forms, arrays["cells"]
+        comm, forms, cells = self._comm, self._setup.forms, arrays["cells"]
         corners = Lookup(comm, len(arrays["points"]), cells.ravel()).get(arrays["points"])
         centres = corners.reshape(*cells.shape, corners.shape[1]).mean(axis=1)
         grid, source = Grid.build(comm, arrays, partition(comm, centres, np.ones(len(cells))))
@@ -116,17 +121,37 @@ class Checkpoint:
         return State(grid, tuple(from_cell_values(space, source.get(values)) for values in stored))
 
     def _restored(
-        self, header: dict[str, Any], state: State, limits: Limits
+        self, header: dict[str, Any], state: State, algorithm: Algorithm
     ) -> tuple[History, State | None]:
         *earlier, last = (Level(**level) for level in header["levels"])
         steps = [Step(**step) for step in header["steps"]]
-        level = Discretisation(self._model, state)
-        dual = level.dual_estimate() if self._model.equation.goal else None
-        solution = Solution(
-            self._model, state, level.estimate(), dual, header["noise"], header["remainder"]
-        )
+        discrete = Discretisation(self._setup, state)
+        primal = discrete.estimate()
+        dual = discrete.dual_estimate() if self._setup.equation.goal else None
+        again = History(earlier, [step for step in steps if step.level < last.index]), state
         # The signature may miss a change in a small region; the estimator does not.
-        if not math.isclose(solution.estimator, last.estimator, rel_tol=1e-6):
-            return History(earlier, [step for step in steps if step.level < last.index]), state
-        last = limits.judge(replace(last, solution=solution, error=level.error()))
-        return History([*earlier, replace(last, solution=None)], steps, last), None
+        stored = header.get("sampled estimator", last.estimator)
+        if not math.isclose(_sampled_estimator(primal, dual), stored, rel_tol=1e-6):
+            return again
+        remainder = Remainder(header["noise"], header["remainder"], header.get("drift"))
+        with LinearSolver(self._comm) as solver:
+            solver.assemble(discrete, Operator.TANGENT)
+            snapshot = algorithm.assessor.assess(discrete, solver, primal, dual, remainder)
+        try:
+            verdict = algorithm.judge(snapshot)
+        except ConvergenceError:  # its iteration had stopped too early
+            return again
+        if not math.isclose(snapshot.estimator, last.estimator, rel_tol=1e-6):
+            last = replace(last, estimator=snapshot.estimator, norm=snapshot.norm)
+        last = replace(
+            last,
+            error=discrete.error(),
+            bound=last.bound if verdict.bound is None else verdict.bound,
+            stop_reason=verdict.stop_reason,
+        )
+        return History([*earlier, last], steps, replace(last, solution=Solution(snapshot))), None
+
+
+def _sampled_estimator(primal: Estimate, dual: Estimate | None) -> float:
+    """The paper's estimator, from the quadrature points alone."""
+    return primal.sampled * (1 if dual is None else math.hypot(primal.sampled, dual.sampled))

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from dolfinx.io import VTKFile
+import numpy as np
 
 from .. import __version__
 from ..adaptive.records import Level, Step, numbers
-from ..analysis.solution import Solution
-from ..discrete.grid import from_cell_values
-from ..parallel import Comm, on_root, shared_errors
+from ..analysis.snapshot import Snapshot
+from ..parallel import Comm, on_root
+from .vtk import write_vtk
 
 FORMAT_VERSION = 1
 
@@ -38,10 +38,8 @@ def write_summary(comm: Comm, folder: Path, summary: dict[str, Any]) -> None:
     on_root(comm, lambda: (folder / "summary.json").write_text(text))
 
 
-def write_solution(folder: Path, solution: Solution) -> None:
+def write_solution(folder: Path, snapshot: Snapshot) -> None:
     """Write the solution in its own degree, with the indicators, for ParaView."""
-    grid = solution._state.grid
-    indicators = from_cell_values(grid.space(0), solution.indicators[:, None, None])
-    indicators.name = "indicator"
-    with shared_errors(grid.comm), VTKFile(grid.comm, folder / "solution.pvd", "w") as file:
-        file.write_function([*solution._state.functions, indicators])
+    functions = dict(zip(("u", "dual"), snapshot.state.functions, strict=False))
+    indicators = {"indicator": np.sqrt(snapshot.primal.squares)}
+    write_vtk(folder, "solution", snapshot.state.grid, functions, indicators)

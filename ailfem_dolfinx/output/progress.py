@@ -10,6 +10,7 @@ EXPLANATIONS = {
     "tol": "the estimator meets tol",
     "rtol": "the estimator meets rtol",
     "bound_tol": "the guaranteed bound meets bound_tol",
+    "bound_rtol": "the guaranteed bound meets bound_rtol",
     "exact": "the solution is exact to rounding",
     "max_dofs": "the mesh has reached max_dofs",
     "time_limit": "the time limit has passed",
@@ -17,7 +18,8 @@ EXPLANATIONS = {
     "memory": "the next level would not fit into memory; raise the degree or the tolerance",
     "resolution": "the cells with most of the error are too small for floating point to split; "
     "look for a jump in the dirichlet values or a point load, or raise the tolerance",
-    "rounding": "the estimator has reached rounding error; raise the tolerance",
+    "rounding": "rounding errors allow no more accuracy; raise the tolerance, or look for a singular "
+    "source, a huge contrast or a constant that is barely held",
     "failed": "the iteration failed on the next level",
 }
 # Each column's width and format.
@@ -50,6 +52,11 @@ class Progress(ExitStack):
             self._status = self.enter_context(Console().status("Compiling forms and solving"))
         return self
 
+    def introduce(self, lines: list[str]) -> None:
+        """Show what comes before the table."""
+        for line in lines:
+            self._print(line)
+
     def add(self, level: Level) -> None:
         """Show a finished level."""
         columns = {k: v for k, v in _COLUMNS.items() if getattr(level, k) is not None}
@@ -67,6 +74,8 @@ class Progress(ExitStack):
 
     def _print(self, line: str, style: str | None = None) -> None:
         if self._status is not None:
-            self._status.console.print(line, style=style, highlight=False, soft_wrap=True)
+            self._status.console.print(
+                line, style=style, highlight=False, markup=False, soft_wrap=True
+            )
         elif self._active:
             print(line, flush=True)

@@ -46,7 +46,8 @@ def balanced(state: State, plan: Plan) -> tuple[State, Plan]:
             *hierarchy[:-1],
             Prolongation(rows, old_map.size_local).after(comm, hierarchy[-1]),
         )
-    return State(moved, functions, hierarchy), Plan(*map(source.get, astuple(plan)))
+    suspects = None if state.suspects is None else source.get(state.suspects)
+    return State(moved, functions, hierarchy, suspects), Plan(*map(source.get, astuple(plan)))
 
 
 def _expected_children(grid: Grid, plan: Plan) -> Array:

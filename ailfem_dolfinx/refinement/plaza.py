@@ -47,12 +47,9 @@ def split(grid: Grid, depth: Array) -> tuple[Grid, Array]:
 
 
 def _edge_flags(grid: Grid, depth: Array) -> Array:
-    dimension, topology = grid.dimension, grid.mesh.topology
-    with phase("DOLFINx entities"):
-        topology.create_entities(1)
-    first, second = simplex.edge_vertices(dimension).T
-    cell_edges = topology.connectivity(dimension, 1).array.reshape(-1, len(first))
-    flags = np.zeros(local_count(topology.index_map(1)), bool)
+    cell_edges, edge_map = grid.edges()
+    first, second = simplex.edge_vertices(grid.dimension).T
+    flags = np.zeros(local_count(edge_map), bool)
     flags[cell_edges[depth >= 1]] = True
     cells = np.flatnonzero((depth > 0) & (depth < 1))
     corners = np.ascontiguousarray(grid.corners(cells).transpose(1, 2, 0))

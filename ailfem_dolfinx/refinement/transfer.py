@@ -40,7 +40,8 @@ def prolongate(
     if degree > 1:
         holders, places = _locate(coarse, fine, parents, degree)
     functions = tuple(_evaluated(function, fine, holders, places) for function in state.functions)
-    return State(fine, functions, extended(fine.comm, state.hierarchy, linear))
+    suspects = None if state.suspects is None else state.suspects[parents]
+    return State(fine, functions, extended(fine.comm, state.hierarchy, linear), suspects)
 
 
 def _locate(coarse: Grid, fine: Grid, parents: Array, degree: int) -> tuple[Array, Array]:

@@ -1,0 +1,62 @@
+"""What surrounds the loop: its history, its interruption and its failures."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from ..discrete.discretisation import Discretisation
+from ..discrete.state import State
+from ..errors import ConvergenceError
+from ..nonlinear.iteration import Iterate
+from ..nonlinear.methods import Inheritance
+from ..parallel import single_threaded
+from .history import History
+from .interruption import Interruption
+from .loop import Algorithm
+from .records import Level
+from .verdict import Stop
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of the algorithm."""
+
+    algorithm: Algorithm
+    interruption: Interruption
+    history: History
+
+    def levels(self, start: State | None) -> Iterator[Level]:
+        """Yield level after level, from `start` or, without one, from the history's last level."""
+        sequence = self._recorded(start)
+        try:
+            while True:
+                with single_threaded():
+                    level = next(sequence)
+                with self.history.paused():
+                    yield level
+        except Stop as stop:
+            self.history.end(stop.reason)
+        except ConvergenceError:
+            if self.history.latest is not None:
+                self.history.end("failed")
+            raise
+
+    def _recorded(self, start: State | None) -> Iterator[Level]:
+        algorithm, history, inherited = self.algorithm, self.history, Inheritance()
+        if start is None:
+            self._stop_if_due()
+            last = history.snapshot
+            start = algorithm.refined(last, algorithm.planner.plan(last))
+            inherited = algorithm.inheritance(last, history.levels[-1].delta, start)
+        for snapshot, verdict in algorithm.run(start, inherited, self._note_step):
+            yield history.add_level(snapshot, verdict)
+            self._stop_if_due()
+
+    def _note_step(self, discrete: Discretisation, step: Iterate) -> None:
+        self.history.add_step(step, discrete.grid.global_cell_count)
+        can_fall_back = self.history.latest is not None and not step.is_last
+        if can_fall_back and (reason := self.interruption.reason()):
+            raise Stop(reason)
+
+    def _stop_if_due(self) -> None:
+        if reason := self.history.levels[-1].stop_reason or self.interruption.reason():
+            raise Stop(reason)

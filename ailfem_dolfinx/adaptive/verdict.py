@@ -1,0 +1,120 @@
+"""Why a level may be trusted. No other module calls a run converged.
+
+A level has converged when all of these hold.
+
+1. The data are seen: no cell is left in which they might be anything.
+2. The estimator, or the guaranteed bound, meets a tolerance. The estimator counts what the
+   quadrature may miss of the data, and it is checked against the bound where cells are distorted.
+3. The iteration has finished, in the energy norm and at every point.
+
+The signs of the coefficients are checked at each step, and raise an error.
+"""
+
+import math
+from dataclasses import dataclass
+
+from ..analysis.certificate import certify
+from ..analysis.polishing import change_by_polishing
+from ..analysis.snapshot import Snapshot
+from ..analysis.unseen import UNENCLOSED
+from ..errors import ConvergenceError, ProblemError
+from ..parallel import total, warn
+from .limits import Limits
+
+CONVERGED = ("tol", "rtol", "bound_tol", "bound_rtol", "exact")
+# An estimator within this factor of the solution's rounding error says nothing more.
+_NOISE_MARGIN = 10
+# The certificate is first tried once the estimator is at most this many times its tolerance.
+_FIRST_RATIO = 10.0
+# No tolerance asks more than this of values at points, relative to the largest.
+_POINTWISE_FLOOR = 1e-6
+
+
+class Stop(Exception):
+    """Ends the loop. The last finished level stands."""
+
+    def __init__(self, reason: str) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Why the run ends with a level, if it does; and the guaranteed bound, if it was needed."""
+
+    stop_reason: str | None = None
+    bound: float | None = None
+
+
+class Judge:
+    """Compares levels with the limits."""
+
+    def __init__(self, limits: Limits) -> None:
+        self._limits = limits
+        self._ratio = _FIRST_RATIO  # the estimator over the bound, as last seen
+
+    def __call__(self, snapshot: Snapshot) -> Verdict:
+        over_budget = snapshot.state.dofs >= (self._limits.max_dofs or math.inf)
+        otherwise = "max_dofs" if over_budget else None
+        if snapshot.unseen.has_blind_cells:
+            return Verdict(otherwise)
+        bound = self._bound(snapshot)
+        reason = self._met_tolerance(snapshot, bound)
+        if reason is None and snapshot.primal.value <= _NOISE_MARGIN * snapshot.remainder.noise:
+            in_goal = total(snapshot.state.grid.comm, snapshot.unseen.in_goal)
+            if in_goal <= 1e-13 * snapshot.norm:  # else the goal's own integral is still off
+                reason = "rounding" if self._limits.has_tolerance else "exact"
+        if reason in CONVERGED and not self._iteration_has_finished(snapshot):
+            reason = "rounding"
+        if reason in CONVERGED and snapshot.unseen.unenclosed:
+            warn(snapshot.state.grid.comm, f"The error may be too small. {UNENCLOSED}")
+        return Verdict(reason or otherwise, bound)
+
+    def remaining_growth(self, snapshot: Snapshot, rate: float) -> float:
+        """The factor on the unknowns up to the first limit, if `eta` falls like `dofs^-rate`."""
+        limits, primal = self._limits, snapshot.primal
+        gains = [snapshot.estimator / t for t in limits.on_estimator(snapshot.norm).values() if t]
+        expected_bound = 1.05 * primal.value / self._ratio
+        gains += [expected_bound / t for t in limits.on_bound(primal.norm).values() if t]
+        gain = min(gains, default=math.inf)
+        to_tolerance = gain ** (1 / rate) if gain < 1e30 else math.inf
+        return min(to_tolerance, (limits.max_dofs or math.inf) / snapshot.state.dofs)
+
+    def _met_tolerance(self, snapshot: Snapshot, bound: float | None) -> str | None:
+        pairs = [(snapshot.estimator, self._limits.on_estimator(snapshot.norm))]
+        pairs += [] if bound is None else [(bound, self._limits.on_bound(snapshot.primal.norm))]
+        met = (name for value, targets in pairs for name in targets if value <= targets[name])
+        return next(met, None)
+
+    def _bound(self, snapshot: Snapshot) -> float | None:
+        """The guaranteed bound, where it may meet its tolerance."""
+        primal = snapshot.primal
+        targets = self._limits.on_bound(primal.norm)
+        if not targets or primal.value > self._ratio * max(targets.values()):
+            return None
+        certificate = certify(snapshot, None)
+        if not certificate.guaranteed and not certificate._may_improve:
+            raise ProblemError(
+                f"{' or '.join(targets)} needs a guaranteed bound. "
+                f"{' '.join(certificate.caveats)} Use tol or rtol instead."
+            )
+        if certificate.bound > 0:
+            self._ratio = 1.05 * primal.value / certificate.bound
+        return certificate.bound if certificate.guaranteed else None
+
+    def _iteration_has_finished(self, snapshot: Snapshot) -> bool:
+        """Whether rounding let it finish. One that was stopped too early is an error."""
+        primal, remainder = snapshot.primal, snapshot.remainder
+        asked = self._limits.on_estimator(snapshot.norm).values()
+        accuracy = max(
+            primal.value / primal.norm if primal.norm else 1.0,
+            max(asked, default=0.0) / snapshot.norm if snapshot.norm else 0.0,
+            _POINTWISE_FLOOR,
+        )
+        too_early = asked and remainder.norm > max(primal.value, _NOISE_MARGIN * remainder.noise)
+        if too_early or (remainder.drift is None and change_by_polishing(snapshot) > accuracy):
+            raise ConvergenceError(
+                "The estimator meets the tolerance, but the iteration stopped too early to trust "
+                "it. Use a smaller lam, or the default method and stopping criterion."
+            )
+        return (remainder.drift or 0.0) <= accuracy

@@ -1,0 +1,133 @@
+"""What the guaranteed bound has to add for all that its quadrature does not see."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+import ufl
+
+from ..discrete.discretisation import Discretisation
+from ..discrete.gaps import Gaps
+from ..discrete.inspected import eigenvalue_range
+from ..enclosure.enclosure import ROUGH, traits
+from ..enclosure.evaluation import Enclosures
+from ..enclosure.pieces import Pieces
+from ..enclosure.program import Field
+from ..forms.calculus import Expr, depends_on
+from ..forms.shapes import components
+from ..parallel import Array
+from .lifting import Lifting
+
+_CELLS_PER_CHUNK = 2**14
+# Samples stand for a smooth diffusion that varies by no more than this factor within a cell.
+_MILD = 4
+
+
+@dataclass(frozen=True)
+class Allowances:
+    """For one component, by cell.
+
+    Attributes:
+        resistance: A factor on the samples of `1 / A` that makes them an upper bound.
+        mass: A factor on those of `c` that makes them a lower bound.
+        local: The dual norm of what the samples miss, but for its mean.
+        diverging: What that leaves out, since the square of the data seems to have no integral.
+        loads: A bound on the error of the load's integral.
+        least_diffusion: The least lower bound on a diffusion that varies within cells.
+    """
+
+    resistance: Array
+    mass: Array
+    local: Array
+    diverging: Array
+    loads: Array
+    least_diffusion: float
+
+
+@np.errstate(all="ignore")
+def allowances(
+    discrete: Discretisation, i: int, gaps: Gaps, lifting: Lifting, checks: dict[object, Array]
+) -> Allowances:
+    """Weigh the gaps of component `i`. `checks` holds the integrals of `BoundForms.checks`."""
+    equation, dimension = discrete.setup.equation, discrete.grid.dimension
+    resistance, least = _variation(discrete, equation.diffusion[i], _MILD)
+    mass = 1 / _variation(discrete, equation.mass[i], math.inf)[0]
+    resistance[~np.isfinite(resistance)] = 1  # there is no guarantee then
+    volumes = checks["volume"]
+    poincare, softness = (
+        resistance * checks[name, i] / volumes for name in ("poincare", "softness")
+    )
+
+    lifted_load, lifted_flux = _changes_by_lifting(discrete, i, lifting)
+    loads = gaps.mass["load", i] + lifted_load + np.abs(checks["finer load", i] - checks["load", i])
+    local, diverging = np.sqrt(softness) * lifted_flux, np.zeros(len(volumes))
+    # The trace inequality's constant covers the facets' share of a load's spread too.
+    trace = 1 + 2 * math.pi / dimension
+    for role, weight in [(("load", i), trace * poincare), (("flux", i), softness)]:
+        local += np.sqrt(weight * np.maximum(gaps.spread[role] - gaps.diverging[role], 0))
+        diverging += np.sqrt(weight * gaps.diverging[role])
+    # The equilibration takes `loads` on the cell's facets, so they have to be moved there.
+    local += 2 * math.pi / dimension * np.sqrt(poincare / volumes) * loads
+    local += np.sqrt(poincare / volumes) * lifted_load
+    return Allowances(resistance, mass, local, diverging, loads, least)
+
+
+def _variation(discrete: Discretisation, coefficient: Expr, mild: float) -> tuple[Array, float]:
+    """By cell, the greatest value over the least where samples do not show them; and the least."""
+    inspected, count = discrete.setup.inspected, discrete.grid.cell_count
+    factors, lowest = np.ones(count), math.inf
+    if not discrete.setup.equation.symbols.varies(coefficient):
+        return factors, lowest
+    nodes = inspected.translate(coefficient)
+    diagonal = slice(None, None, math.isqrt(len(nodes)) + 1)
+    for first in range(0, count, _CELLS_PER_CHUNK):
+        cells = np.arange(first, min(first + _CELLS_PER_CHUNK, count))
+        ranges = Enclosures(inspected.program, nodes, discrete.assembler.pieces(cells))
+        low, high = (np.array([getattr(ranges[i], end) for i in nodes]) for end in ("low", "high"))
+        rough = traits(*(ranges[i] for i in nodes))[0] & ROUGH != 0
+        least, most = eigenvalue_range(low, high)
+        # A matrix's diagonal entries show how it varies, without its anisotropy.
+        least = np.where(rough, least, low[diagonal].min(axis=0))
+        ratio = np.where(rough, most / least, (high / low)[diagonal].max(axis=0))
+        unbounded_only = ~rough & np.isinf(most) & (least > 0)
+        doubtful = (rough | (ratio > mild)) & ~unbounded_only
+        factors[cells] = np.where(doubtful, np.where(least > 0, ratio, np.inf), 1)
+        lowest = min(lowest, float(least.min()))
+    return factors, lowest
+
+
+def _changes_by_lifting(discrete: Discretisation, i: int, lifting: Lifting) -> tuple[Array, Array]:
+    """By cell, how far the lifting can change the loads' integrals, and the flux in L2."""
+    equation, inspected = discrete.setup.equation, discrete.setup.inspected
+    program, u = inspected.program, components(discrete.forms.u)
+    loads, flux = np.zeros((2, discrete.grid.cell_count))
+    lifted = lifting.values.any(axis=0)
+    if equation.is_linear or not lifted.any():
+        return loads, flux
+    uncertainty: dict[Field, Array] = {}
+    for j, component in enumerate(u):
+        for sizes, expression in [
+            (lifting.values, component),
+            (lifting.slopes, ufl.grad(component)),
+        ]:
+            uncertainty |= {
+                program.nodes[n].data: sizes[j] for n in inspected.translate(expression)
+            }
+
+    def change(expression: Expr, pieces: Pieces) -> Array:
+        nodes = inspected.translate(expression)
+        ranges = Enclosures(program, nodes, replace(pieces, uncertainty=uncertainty))
+        return 2 * np.linalg.norm([ranges[node].hidden for node in nodes], axis=0)
+
+    cells = discrete.assembler.pieces(np.flatnonzero(lifted))
+    places = [(equation.reaction[i], cells)]
+    for index, part in equation.natural_parts.items():
+        facets = discrete.assembler.facets_of(index)
+        if equation.dimension == 3:  # in the plane the lifting vanishes on all other facets
+            places.append((part.robin[i], facets[np.flatnonzero(lifted[facets.cells])]))
+    for term, pieces in places:
+        if depends_on(term, equation.unknown) and len(pieces.cells):
+            np.add.at(loads, pieces.cells, change(equation.at(term, u), pieces) * pieces.measures)
+    if equation.mu is not None:
+        flux[cells.cells] = change(discrete.forms.primal.flux[i], cells) * np.sqrt(cells.measures)
+    return loads, flux

@@ -1,0 +1,39 @@
+"""The package's own record of a solved mesh. `Solution` is its public view."""
+
+from dataclasses import dataclass
+
+from ..discrete.discretisation import Discretisation
+from ..discrete.estimator import Estimate
+from ..discrete.setup import Setup
+from ..discrete.state import State
+from ..nonlinear.iteration import Remainder
+from .unseen import Unseen
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """The iterates on one mesh, and what is known of their errors.
+
+    Attributes:
+        primal: The estimate of the solution.
+        dual: That of the dual solution, if there is a goal.
+        estimator: What tolerances are compared with: `eta`, or the product for a goal.
+        norm: What `rtol` is relative to.
+        dual_weight: The factor that brings `zeta` to the units of `eta`.
+        remainder: What the iteration has left.
+        unseen: What the data may hide. The estimates include it.
+    """
+
+    setup: Setup
+    state: State
+    primal: Estimate
+    dual: Estimate | None
+    estimator: float
+    norm: float
+    dual_weight: float
+    remainder: Remainder
+    unseen: Unseen
+
+    def discretisation(self) -> Discretisation:
+        """The discrete problem on this mesh."""
+        return Discretisation(self.setup, self.state)

@@ -1,0 +1,113 @@
+"""What the quadrature can miss of the data in each cell of a grid, before any norm weighs it."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .. import simplex
+from ..enclosure.dense_rules import Rule, shortfall
+from ..enclosure.enclosure import ROUGH
+from ..enclosure.inspection import Findings, inspect
+from ..enclosure.pieces import Pieces
+from ..parallel import Array
+from .discretisation import Discretisation
+from .inspected import Group, Role, eigenvalue_range
+
+# Refinement looks for a bound on the data down to this share of the domain's diameter.
+_LEAST_SIZE = 1e-7
+_FINER = 4
+
+
+class _ByRole(defaultdict[Role, Array]):
+    def __init__(self, count: int) -> None:
+        super().__init__(lambda: np.zeros(count))
+
+
+@dataclass
+class Gaps:
+    """By role, arrays over this rank's cells. A cell answers for its boundary facets too.
+
+    Attributes:
+        mass: The error of the integral.
+        spread: The squared L2 norm of what the samples miss. That on a facet is divided by the
+            cell's height over it, so both kinds weigh alike.
+        excess: The same for the part that the samples give no sign of.
+        diverging: The part of `spread` from cells in which the true one seems infinite.
+        least: Where a coefficient is rough, a lower bound on it; elsewhere infinity.
+        suspects: The cells whose descendants need another look.
+        blind, guessed: As in `Findings`.
+        cut_values: Whether a conditional switches within a facet with Dirichlet values.
+    """
+
+    mass: _ByRole
+    spread: _ByRole
+    excess: _ByRole
+    diverging: _ByRole
+    suspects: Array
+    blind: Array
+    guessed: Array
+    least: dict[Role, Array] = field(default_factory=dict)
+    cut_values: bool = False
+
+
+def find_gaps(discrete: Discretisation, among: Array, degree: int | None = None) -> Gaps:
+    """Enclose the data in some cells, for the forms' own rules or for that of another degree."""
+    count, inspected = discrete.grid.cell_count, discrete.setup.inspected
+    gaps = Gaps(*(_ByRole(count) for _ in range(4)), *np.zeros((3, count), bool))  # type: ignore[arg-type]
+    least_size = _LEAST_SIZE * discrete.setup.start.diameter
+    for group in inspected.groups:
+        pieces = _pieces(discrete, group, among)
+        if len(pieces.cells):
+            rule = Rule(degree or group.degree, discrete.forms.degree)
+            _enter(
+                gaps,
+                group,
+                pieces,
+                inspect(inspected.program, group.outputs, pieces, rule, least_size),
+            )
+    return gaps
+
+
+def smooth_masses(discrete: Discretisation, among: Array) -> dict[Role, Array]:
+    """The errors of the loads' and the goal's integrals in smooth cells, by a finer rule."""
+    inspected, masses = discrete.setup.inspected, _ByRole(discrete.grid.cell_count)
+    for group in inspected.groups:
+        pieces, rule = _pieces(discrete, group, among), Rule(group.degree, discrete.forms.degree)
+        for role, rows in group.rows.items():
+            if len(pieces.cells) and role[0].endswith(("load", "goal")):
+                outputs = [group.outputs[row] for row in rows]
+                mean = shortfall(inspected.program, outputs, pieces, rule, _FINER).mean
+                np.add.at(masses[role], pieces.cells, mean.sum(axis=0) * pieces.measures)
+    return masses
+
+
+def _pieces(discrete: Discretisation, group: Group, among: Array) -> Pieces:
+    if group.part is None:
+        return discrete.assembler.pieces(np.flatnonzero(among))
+    facets = discrete.assembler.facets_of(group.part)
+    return facets[among[facets.cells]]
+
+
+def _enter(gaps: Gaps, group: Group, pieces: Pieces, found: Findings) -> None:
+    cells, measures = pieces.cells, pieces.measures
+    volumes = measures if group.part is None else measures**2 / simplex.volumes(pieces.corners)
+    gaps.suspects[cells[found.flags != 0]] = True
+    gaps.blind[cells[found.blind]] = gaps.guessed[cells[found.guessed]] = True
+    for role, rows in group.rows.items():
+        if role[0] in ("diffusion", "mass"):
+            least, _ = eigenvalue_range(found.low[rows], found.high[rows])
+            gaps.least[role] = np.full(len(gaps.blind), np.inf)
+            gaps.least[role][cells] = np.where(found.flags & ROUGH, least, np.inf)
+            continue
+        spread, excess = found.spread[rows], found.excess[rows]
+        if role[0] == "dirichlet":  # a bump's energy does not shrink with its width
+            spread = excess = np.maximum(spread, found.peak[rows])
+            gaps.cut_values |= bool(found.is_cut.any())
+        np.add.at(gaps.mass[role], cells, found.mean[rows].sum(axis=0) * measures)
+        for sums, values in [
+            (gaps.spread, spread),
+            (gaps.excess, excess),
+            (gaps.diverging, spread * found.diverges[rows]),
+        ]:
+            np.add.at(sums[role], cells, np.square(np.minimum(values, 1e100)).sum(axis=0) * volumes)

@@ -1,0 +1,61 @@
+"""A problem made ready for any number of levels."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from ..forms.equation import Equation
+from ..forms.weak import Forms
+from ..model.problem import Goal, Problem
+from .anchoring import LoosePieces, find_loose_pieces
+from .assembler import Assembler
+from .distortion import Distortion, find_distortion
+from .inspected import Inspected
+from .monotonicity import Monotonicity
+from .start import StartMesh
+
+
+@dataclass
+class Experience:
+    """What earlier levels have taught."""
+
+    multigrid_failed: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """What stays the same from level to level.
+
+    Attributes:
+        loose: The connected pieces of the domain that have no Dirichlet values, if there are any.
+    """
+
+    equation: Equation
+    start: StartMesh
+    forms: Forms
+    loose: LoosePieces | None
+    distortion: Distortion
+    experience: Experience = field(default_factory=Experience)
+
+    @staticmethod
+    def build(problem: Problem, goal: Goal | None, degree: int) -> "Setup":
+        """Check a problem and write down its forms."""
+        equation = Equation(problem, goal)
+        start = StartMesh(equation)
+        assembler = Assembler(start.grid, start.coefficients(start.grid), [])
+        loose = find_loose_pieces(equation, start, assembler)
+        forms = Forms(equation, degree, None if loose is None else loose.support)
+        return Setup(equation, start, forms, loose, find_distortion(equation, start, assembler))
+
+    def with_degree(self, degree: int) -> "Setup":
+        """The same problem in another space."""
+        return replace(self, forms=Forms(self.equation, degree, self.forms.support))
+
+    @cached_property
+    def inspected(self) -> Inspected:
+        """The data that vary within cells."""
+        return Inspected(self.forms)
+
+    @cached_property
+    def monotonicity(self) -> Monotonicity:
+        """The check of the nonlinear terms, which remembers the values that it has passed."""
+        return Monotonicity(self.equation, self.start, self.inspected)

@@ -1,0 +1,1 @@
+"""Bounds on UFL expressions over whole cells, where quadrature sees only points."""

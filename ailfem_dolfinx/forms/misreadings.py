@@ -1,0 +1,114 @@
+"""Warnings about input that is valid, but probably means something else than its author thinks."""
+
+import inspect
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import ufl.classes as uc
+
+from .calculus import Expr, contains, depends_on, is_zero
+
+_UNKNOWNS = {"u", "U", "uh", "u_h", "T", "temp", "temperature"}
+# These may name a point too, so they count only if nothing takes a coordinate from them.
+_LIKELY_UNKNOWNS = {"c", "C", "conc", "concentration", "v", "w", "phi", "psi", "theta", "rho"}
+_POSITIONS = {"x", "X", "pos", "position"}
+_NONLINEAR_TERMS = ("reaction", "potential", "robin")
+_FOR_DIFFUSION = "A diffusion cannot depend on u."
+
+
+def misread_arguments(name: str, function: Callable[..., Any], value: Expr) -> Iterator[str]:
+    """What the names of a function's arguments suggest."""
+    try:
+        first, *others = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return
+    required = [other.name for other in others if other.default is inspect.Parameter.empty]
+    indexed = contains(
+        value,
+        lambda n: isinstance(n, uc.Indexed) and isinstance(n.ufl_operands[0], uc.SpatialCoordinate),
+    )
+    uses_position = contains(value, lambda n: isinstance(n, uc.SpatialCoordinate))
+    is_unknown = first.name in _UNKNOWNS or (first.name in _LIKELY_UNKNOWNS and not indexed)
+    if not required and is_unknown and uses_position:
+        remedy = _FOR_DIFFUSION if name.startswith("diffusion") else (
+            "A term in u belongs in reaction=lambda u, x: ..., or on the boundary in robin."
+        )  # fmt: skip
+        yield (
+            f"The argument {first.name!r} of {name} is the position, not the unknown. {remedy} If "
+            "you mean the position, call it x."
+        )
+    elif name.startswith("mu") and is_unknown:
+        yield (
+            f"The argument {first.name!r} of {name} is the squared gradient, not the unknown. "
+            f"{_FOR_DIFFUSION} If you mean the squared gradient, call it t."
+        )
+    elif (
+        required
+        and first.name in _POSITIONS
+        and required[-1] in _UNKNOWNS | _LIKELY_UNKNOWNS | {"t"}
+    ):
+        yield (
+            f"The arguments of {name} look swapped: the position comes last. Write "
+            f"lambda {required[-1]}, {first.name}: ..."
+        )
+
+
+def misread_value(name: str, value: Expr, unknown: Sequence[Expr]) -> Iterator[str]:
+    """What an expression itself suggests."""
+    if name.startswith(_NONLINEAR_TERMS) and not is_zero(value) and not depends_on(value, unknown):
+        example, home = (
+            ("h * (u - ambient)", "neumann") if name.startswith("robin") else ("k * u", "source")
+        )
+        yield (
+            f"{name} does not depend on u. It is the whole term, not a factor on u: write "
+            f"lambda u, x: {example}. A term without u belongs in {home}."
+        )
+
+
+def empty_function(name: str, function_name: str) -> str:
+    """The warning about a `fem.Function` that holds only zeros."""
+    return (
+        f"{name} uses the fem.Function {function_name!r}, which is zero everywhere. It is read "
+        "once, as data, and never stands for the unknown. Fill it first, or write a term in u as "
+        f"lambda u, x: ... {_FOR_DIFFUSION if name.startswith('diffusion') else ''}"
+    ).strip()
+
+
+def python_equality(name: str) -> str:
+    """The warning about `==` on a symbol."""
+    return (
+        f"{name} compares a symbol with Python's == or !=, which looks at the formula and not at "
+        "its value, so the outcome is the same everywhere. Write "
+        "ufl.conditional(ufl.eq(x[0], 1), ..., ...), or name the part of the boundary in a dict."
+    )
+
+
+@contextmanager
+def noting_equality_tests() -> Iterator[list[bool]]:
+    """Note each time that code outside UFL asks whether two different expressions are equal."""
+    noted: list[bool] = []
+    classes = [uc.Expr, uc.Terminal, uc.Coefficient, uc.GeometricQuantity]
+    originals = {kind: kind.__dict__["__eq__"] for kind in classes if "__eq__" in kind.__dict__}
+
+    def watched(original: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
+        def equals(first: Any, second: Any) -> Any:
+            caller: Any = sys._getframe(1)
+            if caller.f_code.co_name == "__ne__":
+                caller = caller.f_back
+            outcome = original(first, second)
+            module = caller.f_globals.get("__name__", "").partition(".")[0]
+            if outcome is False and module not in ("ufl", "ailfem_dolfinx") and second is not None:
+                noted.append(True)
+            return outcome
+
+        return equals
+
+    for kind, original in originals.items():
+        kind.__eq__ = watched(original)
+    try:
+        yield noted
+    finally:
+        for kind, original in originals.items():
+            kind.__eq__ = original

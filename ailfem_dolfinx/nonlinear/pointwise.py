@@ -1,0 +1,59 @@
+"""Whether an iteration has settled at every point.
+
+The energy norm cannot tell: one part of the domain may hold nearly all the energy, and a constant
+may hold none.
+"""
+
+import math
+
+from ..discrete.discretisation import Discretisation
+from .constants import Constants
+from .update import Trial
+
+# Of `lam`: the share of the estimator's relative size that a value may still move, and its limits.
+_SHARE, _LOOSEST = 1.0, 0.02
+_TIGHTEST = 1e-10
+# Updates below this share of the solution that no longer shrink are rounding errors.
+_ROUNDING = 1e-3
+
+
+class PointwiseCheck:
+    """Follows the steps on one mesh.
+
+    Attributes:
+        drift: The largest entry of the next update, relative to the iterate's.
+        is_behind: Whether the energy norm was content with the last step, and this check was not.
+    """
+
+    def __init__(self, discrete: Discretisation, lam: float) -> None:
+        self._discrete, self._lam = discrete, lam
+        self._constants = None if discrete.setup.loose is None else Constants(discrete)
+        self._stagnant_steps = 0
+        self.drift, self.is_behind = math.inf, False
+
+    def has_shifted(self, trial: Trial, seems_done: bool) -> bool:
+        """Correct weakly held constants, and say whether that has changed the iterate."""
+        if self._constants is None or (self._constants.are_firm and not seems_done):
+            return False
+        return self._constants.balance(self._tolerance(trial))
+
+    def passes(self, trial: Trial, seems_done: bool) -> bool:
+        """Whether a step that the energy norm may be content with is the last."""
+        self.is_behind = False
+        if not seems_done:
+            return False
+        discrete, tolerance, before = self._discrete, self._tolerance(trial), self.drift
+        values = discrete.values(discrete.u)
+        self.drift = discrete.relative_size(trial.line.direction, values)
+        if self.drift > tolerance and trial.delta == 1:
+            self.drift = discrete.relative_size(trial.next_update, values)
+        self._stagnant_steps += before / 2 <= self.drift <= _ROUNDING
+        self.is_behind = self.drift > tolerance and self._stagnant_steps < 3
+        if self._constants is not None and not self.is_behind:
+            self.drift = max(self.drift, self._constants.rounding)
+        return not self.is_behind
+
+    def _tolerance(self, trial: Trial) -> float:
+        estimate = trial.estimate
+        accuracy = estimate.value / estimate.norm if estimate.norm > 0 else math.inf
+        return max(self._lam * min(_SHARE * accuracy, _LOOSEST), _TIGHTEST)
