@@ -8,6 +8,6 @@ from dolfinx.common import Timer
 
 @contextmanager
 def phase(name: str) -> Iterator[None]:
-    """Book a block, or a function's calls, as `ailfem: <name>`. Phases do not nest."""
+    """Book a block, or a function's calls, as `ailfem: <name>`."""
     with Timer(f"ailfem: {name}"):
         yield

@@ -59,7 +59,7 @@ def between_levels(levels, positions, position, quantity):
     return math.exp(np.interp(position, positions[-2:], values))
 
 
-def launch(solver, case, degree, ranks=1, preload=None, **job):
+def launch(solver, case, degree, ranks=1, preload=None, package=None, **job):
     """The levels of one run, as dicts."""
     setting = [job[name] for name in ("linear", "theta") if job.get(name)]
     title = ", ".join(map(str, [solver, *setting, case.title, f"degree {degree}", f"-n {ranks}"]))
@@ -69,6 +69,8 @@ def launch(solver, case, degree, ranks=1, preload=None, **job):
     script = HERE / "solvers" / f"with_{SCRIPTS.get(solver, solver)}.py"
     variables = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    if package:
+        variables["PYTHONPATH"] = package
     if ranks > len(os.sched_getaffinity(0)):
         variables |= SLEEP_WHILE_WAITING
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []

@@ -5,11 +5,14 @@ from pathlib import Path
 
 import messages
 import peers
+import releases
 import scaling
 
 PARTS = {
     "l_shape": lambda n, out: peers.compare(peers.L_SHAPE_RACES, n, out / "l_shape.png"),
     "harder": lambda n, out: peers.compare(peers.OTHER_RACES, n, out / "harder.png"),
+    "release": lambda n, out: releases.compare(peers.L_SHAPE_RACES, n),
+    "data_check": lambda n, out: releases.data_check(n),
     "growth": lambda n, out: scaling.growth(n),
     "speed_up": lambda n, out: scaling.speed_up(n),
     "certificate": lambda n, out: scaling.certificate(n),

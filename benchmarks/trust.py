@@ -13,7 +13,7 @@ from tables import print_table
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("families", nargs="*", help="default: all")
-parser.add_argument("--each", type=int, default=24, help="problems for each kind; a third in 3D")
+parser.add_argument("--each", type=int, default=24, help="problems for each kind; a sixth in 3D")
 parser.add_argument("--first-seed", type=int, default=0)
 parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
 arguments, world = parser.parse_args(), MPI.COMM_WORLD
@@ -22,7 +22,7 @@ arguments.out.mkdir(parents=True, exist_ok=True)
 jobs = [
     (family, dimension, arguments.first_seed + 1000 * kind + number)
     for kind, (family, dimension) in enumerate(KINDS)
-    for number in range(arguments.each if dimension < 3 else -(-arguments.each // 3))
+    for number in range(arguments.each if dimension < 3 else -(-arguments.each // 6))
     if family.__name__ in (arguments.families or [family.__name__])
 ]
 rows = []

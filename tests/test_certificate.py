@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import ufl
-from problems import BOXES, bump, experiment_1, manufactured
-from support import WORLD, solve
+from problems import BOXES, bump, experiment_1, manufactured, polar
+from support import WORLD, certified, solve
 
 from ailfem_dolfinx import Problem, ProblemError, domains
 
@@ -31,8 +31,10 @@ def test_parts_cover_the_bound():
 @pytest.mark.parametrize(
     ("data", "words"),
     [
-        ({"dirichlet": lambda x: ufl.exp(x[0])}, "Dirichlet"),
-        ({"source": lambda x: ufl.conditional(x[0] < 1 / 3, 1, 0)}, "conditional"),
+        ({"dirichlet": lambda x: ufl.conditional(x[0] < 1 / 3, x[0], 1 / 3)}, "conditional"),
+        ({"dirichlet": lambda x: ufl.conditional(x[0] < 1 / 2, 1, 0)}, "jump"),
+        ({"source": lambda x: x[0] ** -0.6}, "square integrable"),
+        ({"source": 1, "diffusion": lambda x: x[0]}, "vanishes"),
     ],
 )
 def test_claims_no_guarantee_where_an_assumption_fails(data, words):
@@ -40,7 +42,46 @@ def test_claims_no_guarantee_where_an_assumption_fails(data, words):
     certificate = solve(problem, degree=1, max_dofs=300).certify()
     assert not certificate.guaranteed and words in " ".join(certificate.caveats)
     with pytest.raises(ProblemError, match=words):
-        solve(problem, degree=1, bound_tol=0.05)
+        solve(problem, degree=1, bound_tol=10)
+
+
+def harmonic(x):
+    return ufl.exp(2 * x[0]) * ufl.sin(2 * x[len(x) - 1])
+
+
+def corner_function(x):
+    radius, angle = polar(x)
+    return radius ** (2 / 3) * ufl.sin(2 * angle / 3)
+
+
+@pytest.mark.parametrize(
+    ("domain", "exact", "degree"),
+    [
+        (domains.unit_square, harmonic, 1),
+        (domains.unit_square, harmonic, 3),
+        (domains.l_shape, corner_function, 2),
+        (domains.unit_cube, harmonic, 1),
+    ],
+)
+def test_covers_dirichlet_values_that_the_space_misses(domain, exact, degree):
+    result = certified(
+        Problem(domain(), dirichlet=exact, exact=exact), degree=degree, max_dofs=2000
+    )
+    certificate = result.certify()
+    assert certificate.guaranteed and 0 < certificate.dirichlet < certificate.bound
+    assert certificate.bound <= 2 * result.error
+
+
+def test_covers_a_jump_of_the_source_inside_cells():
+    def exact(x):
+        return ufl.conditional(x[0] < 1 / 3, 0, (x[0] - 1 / 3) ** 2 / 2) - 2 / 9 * x[0]
+
+    problem = Problem(
+        domains.interval(), source=lambda x: ufl.conditional(x[0] < 1 / 3, 0, -1), exact=exact
+    )
+    result = solve(problem, bound_rtol=1e-6)
+    assert (result.stop_reason, result.converged) == ("bound_rtol", True)
+    assert result.error <= result.levels[-1].bound <= 1e-6 * result.levels[-1].norm
 
 
 def test_stops_on_the_bound_and_computes_it_late():

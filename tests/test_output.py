@@ -1,6 +1,7 @@
 import csv
 import json
 import os
+import resource
 import subprocess
 import sys
 
@@ -8,10 +9,13 @@ import matplotlib.image
 import numpy as np
 import pytest
 import pyvista
+from dolfinx import fem
 from problems import BOXES, benchmark, skew_system
-from support import ENVIRONMENT, on_root, solve
+from support import ENVIRONMENT, WORLD, on_root, solve
 
-from ailfem_dolfinx import Problem, ProblemError
+from ailfem_dolfinx import AilfemError, Problem, ProblemError
+from ailfem_dolfinx.discrete.setup import Setup
+from ailfem_dolfinx.output.vtk import write_vtk
 
 
 @pytest.mark.parallel
@@ -27,6 +31,87 @@ def test_saved_files_hold_the_result(folder):
     grid = pyvista.read(folder / "new" / "solution.pvd")[0]
     assert np.linalg.norm(grid["indicator"]) == pytest.approx(result.estimator)
     assert grid["u"] == pytest.approx(result.evaluate(grid.points), abs=1e-9)
+
+
+def polynomial_result(dimension, degree, components=1):
+    """A solution that is exact on the start mesh, and that polynomial for NumPy."""
+    slopes = np.random.default_rng(degree).uniform(0.2, 0.7, (degree, dimension))
+    result = solve(Problem(BOXES[dimension](), components=components), degree=degree, max_dofs=1)
+
+    def polynomial(x):
+        return np.outer(1 + np.arange(components), np.prod(1 - slopes @ x[:dimension], axis=0))
+
+    result._snapshot.state.u.interpolate(polynomial)
+    return result, polynomial
+
+
+def interpolated_by_vtk(grid, name, random):
+    """Points inside a few cells, and the values that VTK's own shape functions give there."""
+    points, values = [], []
+    for index in random.integers(0, grid.n_cells, 20):
+        cell = grid.GetCell(int(index))
+        dimension, weights = cell.GetCellDimension(), [0.0] * cell.GetNumberOfPoints()
+        place = np.pad(random.dirichlet(np.ones(dimension + 1))[1:], (0, 3 - dimension))
+        cell.InterpolateFunctions(place, weights)
+        nodes = [cell.GetPointId(i) for i in range(len(weights))]
+        corners = grid.points[nodes[: dimension + 1]]
+        points.append(corners[0] + place[:dimension] @ (corners[1:] - corners[0]))
+        assert weights @ grid.points[nodes] == pytest.approx(points[-1], abs=1e-12)
+        values.append(weights @ grid[name][nodes])
+    return np.array(points), np.array(values)
+
+
+@pytest.mark.parametrize(
+    ("dimension", "degree"),
+    [(1, 4), (2, 4), (3, 2)],
+)
+@pytest.mark.parallel
+def test_vtk_interpolates_the_solution_itself(folder, dimension, degree):
+    result, polynomial = polynomial_result(dimension, degree)
+    result.save(folder, pictures=False)
+    grid = pyvista.read(folder / "solution.pvd")[0]
+    points, values = interpolated_by_vtk(grid, "u", np.random.default_rng(0))
+    assert values == pytest.approx(polynomial(points.T)[0], abs=1e-12)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("degree", range(1, 9))
+def test_writer_keeps_every_degree_and_number_of_components(folder, dimension, degree):
+    grid = Setup.build(Problem(BOXES[dimension]()), None, 1).start.grid
+    count = 1 + degree % 5
+    function = fem.Function(grid.space(degree, (count,) if count > 1 else ()))
+    function.interpolate(
+        lambda x: np.outer(1 + np.arange(count), (1 + x[0] - x[1] / 2 + x[2] / 3) ** degree)
+    )
+    write_vtk(folder, "field", grid, {"f": function}, {})
+    saved = pyvista.read(folder / "field.pvd")[0]
+    points, values = interpolated_by_vtk(saved, "f", np.random.default_rng(degree))
+    expected = np.outer((1 + points @ [1, -1 / 2, 1 / 3]) ** degree, 1 + np.arange(count))
+    assert values.reshape(len(points), -1)[:, :count] == pytest.approx(expected, rel=1e-10)
+
+
+@pytest.mark.parallel
+def test_two_components_open_in_three_dimensions(folder):
+    result, polynomial = polynomial_result(3, 1, components=2)
+    result.save(folder, pictures=False)
+    grid = pyvista.read(folder / "solution.pvd")[0]
+    assert grid["u"][:, :2] == pytest.approx(polynomial(grid.points.T).T)
+
+
+@pytest.mark.parallel
+def test_write_cut_short_keeps_the_earlier_results(folder):
+    solve(benchmark(), max_dofs=1).save(folder, pictures=False)
+    before = {file.name: file.read_bytes() for file in folder.iterdir()}
+    larger, usual = solve(benchmark(), max_dofs=5000), resource.getrlimit(resource.RLIMIT_FSIZE)
+    if WORLD.rank == WORLD.size - 1:
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, usual[1]))
+    try:
+        with pytest.raises(AilfemError, match="quota"):
+            larger.save(folder, overwrite=True, pictures=False)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+    WORLD.barrier()
+    assert {file.name: file.read_bytes() for file in folder.iterdir()} == before
 
 
 @pytest.mark.parallel

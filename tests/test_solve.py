@@ -56,7 +56,7 @@ def test_generator_runs_until_the_caller_stops():
 def test_only_rank_0_prints_plain_lines(capsys):
     result = ailfem.solve(benchmark(), max_dofs=100)
     text = capsys.readouterr().out
-    assert len(text.splitlines()) == (len(result.levels) + 2 if WORLD.rank == 0 else 0)
+    assert len(text.splitlines()) == (len(result.levels) + 3 if WORLD.rank == 0 else 0)
     assert "\x1b" not in text
 
 

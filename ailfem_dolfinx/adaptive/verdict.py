@@ -64,6 +64,8 @@ class Judge:
             in_goal = total(snapshot.state.grid.comm, snapshot.unseen.in_goal)
             if in_goal <= 1e-13 * snapshot.norm:  # else the goal's own integral is still off
                 reason = "rounding" if self._limits.has_tolerance else "exact"
+        if reason is None and self._limits.has_tolerance and _has_no_digits(snapshot):
+            reason = "rounding"
         if reason in CONVERGED and not self._iteration_has_finished(snapshot):
             reason = "rounding"
         if reason in CONVERGED and snapshot.unseen.unenclosed:
@@ -118,3 +120,9 @@ class Judge:
                 "it. Use a smaller lam, or the default method and stopping criterion."
             )
         return (remainder.drift or 0.0) <= accuracy
+
+
+def _has_no_digits(snapshot: Snapshot) -> bool:
+    """Whether the mesh resolves the solution, and yet rounding leaves its values open."""
+    is_resolved = snapshot.primal.sampled < 0.1 * snapshot.primal.norm
+    return is_resolved and (snapshot.remainder.drift or 0.0) > 0.1

@@ -102,7 +102,8 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
         "unenclosed": anywhere(comm, gaps.guessed),
         "singular": diverging > 1e-4 * whole + rounding,
         "degenerate": least_diffusion == 0 or not math.isfinite(dirichlet),
-        "coarse": quadrature > whole / 2 + rounding + _NOISE * snapshot.remainder.noise
+        "coarse": quadrature
+        > (whole + unseen + remainder) / 2 + rounding + _NOISE * snapshot.remainder.noise
         or least_diffusion < 0
         or not math.isfinite(numerics)
         or anywhere(comm, gaps.blind),

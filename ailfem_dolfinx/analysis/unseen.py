@@ -18,6 +18,7 @@ from ..discrete.inspected import Role
 from ..linear.solver import LinearSolver
 from ..nonlinear.constants import stiffness_by_cell
 from ..parallel import Array, add_shared, anywhere, largest, reduced, total
+from ..timing import phase
 
 UNENCLOSED = (
     "The data cannot be enclosed near a pole inside a cell, so only samples speak for them there. "
@@ -60,6 +61,7 @@ class DataCheck:
         self._owed = np.full(3, math.inf)  # by the smooth cells, to eta, zeta and the goal
         self._norm = 0.0  # that of u when all of them were last measured
 
+    @phase("data check")
     def __call__(
         self,
         discrete: Discretisation,
@@ -133,15 +135,35 @@ class _Weights:
         """The effect of fluxes and Dirichlet values that differ from their samples."""
         grid = self._discrete.grid
         found = np.zeros((3, grid.cell_count))
-        for (name, i), squares in gaps.excess.items():
+        for (name, i), squares in gaps.spread.items():
             cells = np.flatnonzero(squares)
             a, c = self._coefficients(i, cells, gaps)
             if name.endswith("flux"):
-                found[int(name != "flux"), cells] += squares[cells] / a
+                found[int(name != "flux"), cells] += (
+                    squares[cells] / a * self._relief(name, i, cells, a, gaps)
+                )
             elif name == "dirichlet":
                 h = simplex.volumes(grid.corners(cells)) ** (1 / grid.dimension)
                 found[0, cells] += squares[cells] * (self._primal.diffusion[i][cells] + c * h * h)
         return found
+
+    def _relief(self, name: str, i: int, cells: Array, least: Array, gaps: Gaps) -> Array | float:
+        """Where only a scalar diffusion varies, the flux's whole gap never meets the least of it.
+
+        A missed barrier resists the flux that the samples see, and a missed conductor carries
+        the gradient along itself.
+        """
+        equation = self._discrete.setup.equation
+        sources = (
+            [equation.flux_source[i]]
+            if name == "flux"
+            else [equation.goal and equation.goal.density]
+        )
+        if equation.diffusion[i].ufl_shape or any(map(equation.symbols.varies, sources)):
+            return 1.0
+        most = gaps.most.get(("diffusion", i), np.zeros(len(gaps.blind)))[cells]
+        most, seen = np.where(most > 0, most, least), self._primal.diffusion[i][cells]
+        return np.minimum(np.maximum((seen / most) ** 2, least / most), 1)
 
     def _coefficients(self, component: int, cells: Array, gaps: Gaps) -> tuple[Array, Array]:
         a, c = self._primal.diffusion[component][cells], self._primal.mass[component]

@@ -32,9 +32,9 @@ class Gaps:
         mass: The error of the integral.
         spread: The squared L2 norm of what the samples miss. That on a facet is divided by the
             cell's height over it, so both kinds weigh alike.
-        excess: The same for the part that the samples give no sign of.
         diverging: The part of `spread` from cells in which the true one seems infinite.
-        least: Where a coefficient is rough, a lower bound on it; elsewhere infinity.
+        least, most: Where a coefficient is rough, bounds on it; elsewhere infinity and zero.
+            `most` is infinite where the coefficient blows up on the cell's boundary.
         suspects: The cells whose descendants need another look.
         blind, guessed: As in `Findings`.
         cut_values: Whether a conditional switches within a facet with Dirichlet values.
@@ -42,19 +42,19 @@ class Gaps:
 
     mass: _ByRole
     spread: _ByRole
-    excess: _ByRole
     diverging: _ByRole
     suspects: Array
     blind: Array
     guessed: Array
     least: dict[Role, Array] = field(default_factory=dict)
+    most: dict[Role, Array] = field(default_factory=dict)
     cut_values: bool = False
 
 
 def find_gaps(discrete: Discretisation, among: Array, degree: int | None = None) -> Gaps:
     """Enclose the data in some cells, for the forms' own rules or for that of another degree."""
     count, inspected = discrete.grid.cell_count, discrete.setup.inspected
-    gaps = Gaps(*(_ByRole(count) for _ in range(4)), *np.zeros((3, count), bool))  # type: ignore[arg-type]
+    gaps = Gaps(*(_ByRole(count) for _ in range(3)), *np.zeros((3, count), bool))  # type: ignore[arg-type]
     least_size = _LEAST_SIZE * discrete.setup.start.diameter
     for group in inspected.groups:
         pieces = _pieces(discrete, group, among)
@@ -96,18 +96,19 @@ def _enter(gaps: Gaps, group: Group, pieces: Pieces, found: Findings) -> None:
     gaps.blind[cells[found.blind]] = gaps.guessed[cells[found.guessed]] = True
     for role, rows in group.rows.items():
         if role[0] in ("diffusion", "mass"):
-            least, _ = eigenvalue_range(found.low[rows], found.high[rows])
-            gaps.least[role] = np.full(len(gaps.blind), np.inf)
-            gaps.least[role][cells] = np.where(found.flags & ROUGH, least, np.inf)
+            least, most = eigenvalue_range(found.low[rows], found.high[rows])
+            rough, count = found.flags & ROUGH != 0, len(gaps.blind)
+            gaps.least[role], gaps.most[role] = np.full(count, np.inf), np.zeros(count)
+            gaps.least[role][cells] = np.where(rough, least, np.inf)
+            gaps.most[role][cells] = np.where(rough != np.isinf(most), most, 0)
             continue
-        spread, excess = found.spread[rows], found.excess[rows]
+        spread = found.spread[rows]
         if role[0] == "dirichlet":  # a bump's energy does not shrink with its width
-            spread = excess = np.maximum(spread, found.peak[rows])
+            spread = np.maximum(spread, found.peak[rows])
             gaps.cut_values |= bool(found.is_cut.any())
         np.add.at(gaps.mass[role], cells, found.mean[rows].sum(axis=0) * measures)
         for sums, values in [
             (gaps.spread, spread),
-            (gaps.excess, excess),
             (gaps.diverging, spread * found.diverges[rows]),
         ]:
             np.add.at(sums[role], cells, np.square(np.minimum(values, 1e100)).sum(axis=0) * volumes)

@@ -123,7 +123,7 @@ def apply(function: Function, a: Enclosure, zero_at_vertex: ZeroAtVertex | None)
             result.flag(singular, SINGULAR)
             rough &= ~singular
         result.roughen(rough, NEAR_POLE * function.has_pole)
-        on_a_plane = a.is_nearly_linear & function.has_pole
+        on_a_plane = a.is_linear_within(0.02) & (a.flags & ROUGH == 0) & function.has_pole
         result.flag(rough & ~on_a_plane & np.isfinite(a.rest), TANGLED)
     return result
 

@@ -39,8 +39,8 @@ def across_cut(
     surface: Array,
     blur: Array,
     degree: int,
-) -> tuple[Array, Array, Array]:
-    """The `mean`, `spread` and `excess` of `Findings`.
+) -> tuple[Array, Array]:
+    """The `mean` and `spread` of `Findings`.
 
     Args:
         program: The expressions.
@@ -66,8 +66,6 @@ def across_cut(
         first, second = (side[output] for side in sides)
         jump, hidden = combination([first, second], [1, -1], 0), 2 * (first.hidden + second.hidden)
         change = (jump.high - jump.low) / 2 * (share + seen)
-        factors = mismatch, np.sqrt(share) + np.sqrt(seen), np.sqrt(mismatch)
-        found.append(np.array(factors) * jump.size + hidden)
-        found[-1][0] += change
-    mean, spread, excess = np.array(found).transpose(1, 0, 2)
-    return mean, spread, excess
+        mean = mismatch * jump.size + change
+        found.append([mean + hidden, (np.sqrt(share) + np.sqrt(seen)) * jump.size + hidden])
+    return np.array(found)[:, 0], np.array(found)[:, 1]

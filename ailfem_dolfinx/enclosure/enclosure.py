@@ -58,10 +58,9 @@ class Enclosure:
         """A bound on the absolute value."""
         return farthest(self.low, self.high)
 
-    @property
-    def is_nearly_linear(self) -> Array:
-        """Whether the rest is small beside the change across the simplex."""
-        return self.rest <= 0.2 * np.ptp(self.linear, axis=0)
+    def is_linear_within(self, share: float) -> Array:
+        """Whether the rest is at most this share of the change across the simplex."""
+        return self.rest <= share * np.ptp(self.linear, axis=0)
 
     def tightened(self) -> "Enclosure":
         """Let the range and the linear part improve each other, in place."""

@@ -22,12 +22,11 @@ _GUESS = 4
 
 @dataclass
 class Findings:
-    """What a rule can miss. The first seven are by output and piece, the others by piece.
+    """What a rule can miss. The first six are by output and piece, the others by piece.
 
     Attributes:
         mean: A bound on the error of its mean value.
         spread: A bound on what a root mean square from its points can be short of the true one.
-        excess: An estimate of the part of that which the points give no sign of.
         peak: A bound on the height of what may hide.
         low, high: The range.
         diverges: Whether the square seems to have no integral. `spread` is then too small.
@@ -39,7 +38,6 @@ class Findings:
 
     mean: Array
     spread: Array
-    excess: Array
     peak: Array
     low: Array
     high: Array
@@ -82,15 +80,15 @@ def _inspected(
         hidden[:, near] = np.fmin(hidden[:, near], (high - low)[:, near] / 2)
         cleared = near[parts[2] & ROUGH == 0]
         hidden[:, cleared], flags[cleared] = 0, parts[2][parts[2] & ROUGH == 0] | STEEP
-    mean, spread, excess, peak = np.array([2 * hidden] * 4)
+    mean, spread, peak = np.array([2 * hidden] * 3)
 
     for node in np.unique(cut[cut > 0]):
         surface = enclosures[int(node) - 1]
-        flat = np.flatnonzero((cut == node) & surface.is_nearly_linear)
+        flat = np.flatnonzero((cut == node) & surface.is_linear_within(0.2))
         if len(flat):
             planes = surface.linear[:, flat], surface.rest[flat]
             sharper = across_cut(program, outputs, pieces[flat], *planes, rule.degree)
-            for bounds, other in zip((mean, spread, excess), sharper, strict=True):
+            for bounds, other in zip((mean, spread), sharper, strict=True):
                 bounds[:, flat] = np.fmin(bounds[:, flat], other)
 
     unbounded = ~np.isfinite(spread).all(axis=0)
@@ -98,7 +96,7 @@ def _inspected(
     blind = unbounded & (flags & TANGLED != 0) & is_large
     guessed, singular = unbounded & ~blind, (flags & SINGULAR != 0) & ~unbounded
     steep = (flags & STEEP != 0) & ~singular & ~unbounded
-    for bounds in (mean, spread, excess, peak):
+    for bounds in (mean, spread, peak):
         bounds[~np.isfinite(bounds)] = 0
     diverges = np.zeros(mean.shape, bool)
     for chosen, degrees in [(steep, _STEEP_DEGREES), (singular, None), (guessed, _STEEP_DEGREES)]:
@@ -107,11 +105,8 @@ def _inspected(
             guess = _GUESS * missed.largest if chosen is guessed else 0
             mean[:, chosen] += missed.mean + guess
             spread[:, chosen] += missed.spread + guess
-            excess[:, chosen] += missed.spread + guess
             diverges[:, chosen] = missed.diverges
-    return Findings(
-        mean, spread, excess, peak, low, high, diverges, flags, cut != 0, blind, guessed
-    )
+    return Findings(mean, spread, peak, low, high, diverges, flags, cut != 0, blind, guessed)
 
 
 def _subdivided(

@@ -89,26 +89,26 @@ def python_equality(name: str) -> str:
 def noting_equality_tests() -> Iterator[list[bool]]:
     """Note each time that code outside UFL asks whether two different expressions are equal."""
     noted: list[bool] = []
-    classes = [uc.Expr, uc.Terminal, uc.Coefficient, uc.GeometricQuantity]
-    originals = {kind: kind.__dict__["__eq__"] for kind in classes if "__eq__" in kind.__dict__}
+    methods = [(kind, "__eq__") for kind in (uc.Expr, uc.Terminal, uc.Coefficient)]
+    methods += [(uc.GeometricQuantity, "__eq__"), (uc.EQ, "__bool__"), (uc.NE, "__bool__")]
+    originals = {(kind, name): vars(kind)[name] for kind, name in methods if name in vars(kind)}
 
-    def watched(original: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-        def equals(first: Any, second: Any) -> Any:
-            caller: Any = sys._getframe(1)
-            if caller.f_code.co_name == "__ne__":
-                caller = caller.f_back
-            outcome = original(first, second)
-            module = caller.f_globals.get("__name__", "").partition(".")[0]
-            if outcome is False and module not in ("ufl", "ailfem_dolfinx") and second is not None:
+    def watched(original: Callable[..., Any]) -> Callable[..., Any]:
+        def method(*operands: Any) -> Any:
+            outcome = original(*operands)
+            frame = sys._getframe(1 + (sys._getframe(1).f_code.co_name == "_ne"))
+            caller = frame.f_globals.get("__name__", "").partition(".")[0]
+            differ = len(operands) == 1 or (outcome is False and operands[1] is not None)
+            if differ and caller not in ("ufl", "ailfem_dolfinx"):
                 noted.append(True)
             return outcome
 
-        return equals
+        return method
 
-    for kind, original in originals.items():
-        kind.__eq__ = watched(original)
+    for (kind, name), original in originals.items():
+        setattr(kind, name, watched(original))
     try:
         yield noted
     finally:
-        for kind, original in originals.items():
-            kind.__eq__ = original
+        for (kind, name), original in originals.items():
+            setattr(kind, name, original)

@@ -215,6 +215,9 @@ class Symbols:
                     return product if exponent > 0 else 1 / product
                 if exponent == 0.5:
                     return ufl.sqrt(base)
+            if isinstance(node, uc.Tanh):  # far out, UFL's derivative is infinity over infinity
+                argument, end = lift(node.ufl_operands[0]), self.constant(300.0)
+                return ufl.tanh(ufl.min_value(ufl.max_value(argument, -end), end))
             if isinstance(node, uc.BesselFunction):
                 return type(node)(node.ufl_operands[0], lift(node.ufl_operands[1]))
             return node._ufl_expr_reconstruct_(*map(lift, node.ufl_operands))

@@ -23,8 +23,7 @@ class _Differences:
         first, block_size = matrix.getOwnershipRange()[0], matrix.getBlockSize()
         self._count = count = len(starts) - 1
         self._rows = rows = np.repeat(np.arange(count), np.diff(starts))
-        on_diagonal = columns == rows + first
-        self._values = values = np.where(on_diagonal, values / (1 + SHIFT), values)
+        self._values = values
         self._same_field = (columns - rows - first) % block_size == 0
         sums = np.bincount(rows, values * self._same_field, count)
         sizes = np.bincount(rows, np.abs(values) * self._same_field, count)
@@ -44,6 +43,19 @@ class _Differences:
         result.array[:] = (
             np.bincount(self._rows, self._values * steps, self._count) + self._sums * mine
         )
+
+
+def sums_to_zero(matrix: PETSc.Mat, workspace: Workspace) -> Array:
+    """Whether each row's sum over its own component is no more than a rounding error."""
+    ones, sums = map(workspace.own, matrix.createVecs())
+    diagonal, block_size = workspace.own(matrix.getDiagonal()).array_r, matrix.getBlockSize()
+    found = np.zeros(len(diagonal), bool)
+    for component in range(block_size):
+        own = np.arange(len(found)) % block_size == component
+        ones.array[:] = own
+        matrix.mult(ones, sums)
+        found |= own & (np.abs(sums.array_r) <= 2 * _NOISE * diagonal)
+    return found
 
 
 def in_differences(workspace: Workspace, matrix: PETSc.Mat) -> PETSc.Mat:

@@ -15,7 +15,7 @@ from ..errors import ConvergenceError, ProblemError
 from ..forms.weak import Operator
 from ..parallel import Array, Comm, largest, total
 from ..timing import phase
-from .differences import KEPT_SHIFT, in_differences
+from .differences import KEPT_SHIFT, in_differences, sums_to_zero
 from .matrix import SHIFT, Workspace
 from .multigrid import set_up_factorisation, set_up_multigrid
 
@@ -124,6 +124,7 @@ class LinearSolver:
         weakest = -largest(self._comm, -self._diagonal[self._diagonal > 0])
         if total(self._comm, springs) * (size if dimension == 1 else 10) < _PINNED * weakest:
             return
+        springs *= sums_to_zero(self._operator, self.workspace)
         if largest(self._comm, self.roughly(springs)[1]) > _PINNED:
             self._in_differences = in_differences(self.workspace, self._operator)
             self._ksp.setOperators(self._in_differences, self._ksp.getOperators()[1])

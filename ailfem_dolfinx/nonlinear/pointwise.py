@@ -10,8 +10,9 @@ from ..discrete.discretisation import Discretisation
 from .constants import Constants
 from .update import Trial
 
-# Of `lam`: the share of the estimator's relative size that a value may still move, and its limits.
-_SHARE, _LOOSEST = 1.0, 0.02
+# A value may still move by `lam` times the estimator's relative size, which counts up to this,
+_LOOSEST = 0.05
+# and always by this share of the largest value.
 _TIGHTEST = 1e-10
 # Updates below this share of the solution that no longer shrink are rounding errors.
 _ROUNDING = 1e-3
@@ -56,4 +57,4 @@ class PointwiseCheck:
     def _tolerance(self, trial: Trial) -> float:
         estimate = trial.estimate
         accuracy = estimate.value / estimate.norm if estimate.norm > 0 else math.inf
-        return max(self._lam * min(_SHARE * accuracy, _LOOSEST), _TIGHTEST)
+        return max(self._lam * min(accuracy, _LOOSEST), _TIGHTEST)

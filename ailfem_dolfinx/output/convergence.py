@@ -1,7 +1,9 @@
 """The plot of the estimator against work."""
 
+import io
 import os
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -10,6 +12,7 @@ from matplotlib.ticker import LogLocator
 from ..adaptive.records import Level
 from ..errors import ProblemError
 from ..parallel import Comm, shared_errors
+from .folder import write_whole
 
 
 def plot_convergence(
@@ -19,12 +22,12 @@ def plot_convergence(
     with shared_errors(comm):
         figure = _figure(levels, rate) if comm.rank == 0 else None
         if figure is not None and path is not None:
+            image = io.BytesIO()
             try:
-                figure.savefig(path, dpi=200)
-            except (OSError, ValueError) as error:
-                raise ProblemError(
-                    f"Cannot write '{path}' ({error}). Choose another path."
-                ) from None
+                figure.savefig(image, format=Path(path).suffix[1:] or None, dpi=200)
+            except ValueError as error:
+                raise ProblemError(f"Cannot write '{path}': {error}.") from None
+            write_whole(path if Path(path).suffix else f"{path}.png", image.getvalue())
     return figure
 
 

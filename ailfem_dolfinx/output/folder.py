@@ -1,11 +1,12 @@
 """The output folder: checked early, and changed only once the new files are complete."""
 
+import errno
 import os
 import re
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from ..errors import AilfemError, ProblemError
@@ -26,7 +27,7 @@ def check(comm: Comm, path: str | os.PathLike[str], overwrite: bool) -> None:
             tempfile.TemporaryFile(dir=path).close()
         except OSError as error:
             raise ProblemError(
-                f"Cannot write into the folder '{path}' ({error.strerror}). Choose another."
+                f"Cannot write into the folder '{path}' ({error.strerror}). {remedy(error)}"
             ) from None
         if not overwrite and (earlier := _result_files(Path(path))):
             raise ProblemError(
@@ -41,7 +42,7 @@ def check(comm: Comm, path: str | os.PathLike[str], overwrite: bool) -> None:
 def staged(comm: Comm, path: str | os.PathLike[str], overwrite: bool) -> Iterator[Path]:
     """A place to write to. Its files replace the folder's results if the block succeeds."""
     check(comm, path, overwrite)
-    stage = Path(on_root(comm, lambda: tempfile.mkdtemp(prefix=".saving-", dir=path)))
+    stage = Path(path)
 
     def publish() -> None:
         # The summary goes first and comes last, so it stands only beside a whole set.
@@ -51,16 +52,37 @@ def staged(comm: Comm, path: str | os.PathLike[str], overwrite: bool) -> Iterato
             file.replace(Path(path) / file.name)
 
     try:
+        stage = Path(on_root(comm, lambda: tempfile.mkdtemp(prefix=".saving-", dir=path)))
         yield stage
         comm.barrier()
         on_root(comm, publish)
     except OSError as error:
         raise AilfemError(
-            f"Saving into '{path}' failed ({error}). Free some space there."
+            f"Saving into '{path}' failed ({error.strerror}), and any earlier results there are "
+            f"untouched. {remedy(error)}"
         ) from error
     finally:
-        if comm.rank == 0:
+        if comm.rank == 0 and stage != Path(path):
             shutil.rmtree(stage, ignore_errors=True)
+
+
+def write_whole(path: str | os.PathLike[str], data: bytes) -> None:
+    """Replace a file in one step, or leave it as it is."""
+    draft = Path(path).with_name(f".{Path(path).name}.part")
+    try:
+        draft.write_bytes(data)
+        draft.replace(path)
+    except OSError as error:
+        raise ProblemError(f"Cannot write '{path}' ({error.strerror}). {remedy(error)}") from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def remedy(error: OSError) -> str:
+    """What to do about a failed write."""
+    is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    return "Free some space there, or raise the quota." if is_full else "Choose another path."
 
 
 @contextmanager

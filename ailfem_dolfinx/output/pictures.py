@@ -3,10 +3,10 @@
 VTK aborts where it finds no OpenGL, and that must not take a finished run with it.
 """
 
+import io
 import os
 import subprocess
 import sys
-import tempfile
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -19,6 +19,7 @@ from .. import simplex
 from ..discrete.grid import Grid, cell_values, degree_of
 from ..errors import AilfemError
 from ..parallel import Array, global_numbers, on_root
+from .folder import write_whole
 
 # Cells are subdivided to show a high degree, as long as that gives no more than this many pieces.
 _MOST_PIECES = 400_000
@@ -56,21 +57,21 @@ def _subdivision(dimension: int, parts: int) -> tuple[Array, Array]:
 
 
 def _render(arrays: dict[str, Array], paths: Mapping[str, str | os.PathLike[str]]) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        data = Path(folder) / "cells.npz"
-        np.savez(data, allow_pickle=False, **arrays)
-        script = Path(__file__).with_name("render.py")
-        wanted = [str(word) for pair in paths.items() for word in pair]
-        done = subprocess.run(
-            [sys.executable, "-P", script, data, *wanted],
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            text=True,
-            errors="replace",
-        )
+    """The child gets its data and returns its pictures through pipes, so it writes no file."""
+    data = io.BytesIO()
+    np.savez(data, allow_pickle=False, **arrays)
+    formats = {kind: Path(path).suffix[1:].lower() or "png" for kind, path in paths.items()}
+    script = Path(__file__).with_name("render.py")
+    wanted = [word for pair in formats.items() for word in pair]
+    done = subprocess.run(
+        [sys.executable, "-P", script, *wanted], input=data.getvalue(), capture_output=True
+    )
     if done.returncode:
-        cause = (done.stderr.strip().splitlines() or [f"exit code {done.returncode}"])[-1]
-        raise AilfemError(
-            f"Drawing failed ({cause[:200]}). Check the path. Without a display PyVista needs "
-            "Mesa's EGL (Debian: libegl1 libgl1-mesa-dri)."
-        )
+        lines = done.stderr.decode(errors="replace").strip().splitlines()
+        cause = (lines or [f"exit code {done.returncode}"])[-1]
+        needs_egl = done.returncode < 0 or any("EGL" in x or "OpenGL" in x for x in lines)
+        advice = " Without a display PyVista needs Mesa's EGL (Debian: libegl1 libgl1-mesa-dri)."
+        raise AilfemError(f"Drawing failed ({cause[:200]}).{advice * needs_egl}")
+    images = np.load(io.BytesIO(done.stdout))
+    for kind, path in paths.items():
+        write_whole(path if Path(path).suffix else f"{path}.png", images[kind].tobytes())

@@ -18,8 +18,8 @@ EXPLANATIONS = {
     "memory": "the next level would not fit into memory; raise the degree or the tolerance",
     "resolution": "the cells with most of the error are too small for floating point to split; "
     "look for a jump in the dirichlet values or a point load, or raise the tolerance",
-    "rounding": "rounding errors allow no more accuracy; raise the tolerance, or look for a singular "
-    "source, a huge contrast or a constant that is barely held",
+    "rounding": "rounding errors allow no more accuracy; raise the tolerance, or look for a "
+    "singular source, a huge contrast or a constant that is barely held",
     "failed": "the iteration failed on the next level",
 }
 # Each column's width and format.

@@ -1,8 +1,11 @@
-"""Draws what `pictures` has collected: `python render.py CELLS.npz KIND PATH [KIND PATH]`.
+"""Draws what `pictures` has collected: `python render.py KIND FORMAT [KIND FORMAT]`.
 
-It runs without MPI, so it imports nothing of the package.
+Arrays come in on standard input and the pictures' bytes go out, both as `.npz`. It runs without
+MPI, so it imports nothing of the package.
 """
 
+import io
+import os
 import sys
 from collections.abc import Mapping
 from typing import Any
@@ -10,6 +13,7 @@ from typing import Any
 import numpy as np
 import pyvista as pv
 from matplotlib.figure import Figure
+from matplotlib.image import imsave
 from matplotlib.ticker import MaxNLocator
 
 Cells = Mapping[str, Any]
@@ -18,7 +22,7 @@ _INK = "#1b2a41"
 _TYPES = {2: pv.CellType.TRIANGLE, 3: pv.CellType.TETRA}
 
 
-def draw_line(cells: Cells, kind: str, path: str) -> None:
+def draw_line(cells: Cells, kind: str) -> Figure:
     """In one dimension: the solution, or the cells' lengths, over x."""
     corners = cells["corners"][..., 0]
     figure = Figure(figsize=(5.5, 4), layout="constrained")
@@ -35,10 +39,10 @@ def draw_line(cells: Cells, kind: str, path: str) -> None:
         if values.shape[1] > 1:
             axes.legend([f"u[{i}]" for i in range(values.shape[1])])
     axes.grid(alpha=0.3)
-    figure.savefig(path, dpi=200)
+    return figure
 
 
-def draw_mesh(cells: Cells, path: str) -> None:
+def draw_mesh(cells: Cells) -> Any:
     """The edges, in three dimensions those on the surface."""
     surface = _surface(cells)
     plotter = _plotter(surface, 1, 0)
@@ -55,10 +59,10 @@ def draw_mesh(cells: Cells, path: str) -> None:
         line_width=float(np.clip(250 / np.sqrt(surface.n_cells), 1, 3)),
     )
     _aim(plotter, surface, flat, 0)
-    plotter.screenshot(path)
+    return plotter.screenshot(return_img=True)
 
 
-def draw_solution(cells: Cells, path: str) -> None:
+def draw_solution(cells: Cells) -> Any:
     """A panel for each component. A solid that hides its extremes is cut through its peak."""
     surface, values = _surface(cells), cells["values"]
     count, flat = values.shape[2], cells["corners"].shape[2] == 2
@@ -97,7 +101,7 @@ def draw_solution(cells: Cells, path: str) -> None:
         if outline.n_cells:
             plotter.add_mesh(outline, color=_INK, line_width=2)
         _aim(plotter, surface, flat, margin)
-    plotter.screenshot(path)
+    return plotter.screenshot(return_img=True)
 
 
 def _hides_extremes(cells: Cells, surface: Any, values: Any) -> bool:
@@ -164,10 +168,19 @@ def _aim(plotter: Any, surface: Any, flat: bool, margin: int) -> None:
     camera.parallel_scale = pixel * plotter.window_size[1] / 2
 
 
+def _encoded(cells: Cells, kind: str, file_format: str) -> Any:
+    file = io.BytesIO()
+    if cells["corners"].shape[2] == 1:
+        draw_line(cells, kind).savefig(file, format=file_format, dpi=200)
+    else:
+        imsave(file, (draw_mesh if kind == "mesh" else draw_solution)(cells), format=file_format)
+    return np.frombuffer(file.getvalue(), np.uint8)
+
+
 if __name__ == "__main__":
-    collected = dict(np.load(sys.argv[1]))
-    for picture, target in zip(sys.argv[2::2], sys.argv[3::2], strict=True):
-        if collected["corners"].shape[2] == 1:
-            draw_line(collected, picture, target)
-        else:
-            (draw_mesh if picture == "mesh" else draw_solution)(collected, target)
+    answer = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # what the libraries print must not mix with the pictures
+    collected = dict(np.load(io.BytesIO(sys.stdin.buffer.read())))
+    wanted = zip(sys.argv[1::2], sys.argv[2::2], strict=True)
+    with answer:
+        np.savez(answer, **{kind: _encoded(collected, kind, ending) for kind, ending in wanted})

@@ -165,7 +165,8 @@ def anisotropic(random, d):
     weak = decades(random, 1e-6, 1e-1)
     diffusion = axes @ np.diag([1.0] * (d - 1) + [weak]) @ axes.T + 1e-300
     across = axes[:, -1] + 1e-300 if random.random() < 0.6 else None
-    return Case(d, wave(random, d, across), (diffusion + diffusion.T) / 2)
+    budget = {"max_dofs": 1e4} if d == 3 else {}  # factorising is slow in 3D
+    return Case(d, wave(random, d, across), (diffusion + diffusion.T) / 2, keywords=budget)
 
 
 def stretched(random, d):

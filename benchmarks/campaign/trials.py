@@ -43,7 +43,7 @@ def trial(family, dimension, seed, degree=None, comm=MPI.COMM_WORLD):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ailfem.AilfemWarning)
             options = {"degree": degree, "goal": goal, "max_dofs": MAX_DOFS[dimension]}
-            result = ailfem.solve(stated, progress=False, **options, **limit, **case.keywords)
+            result = ailfem.solve(stated, progress=False, **options | limit | case.keywords)
         certificate = result.certify()
     except ailfem.AilfemError as error:
         return row | {"outcome": f"{type(error).__name__}: {error}"}

@@ -13,7 +13,7 @@ from protocol import given_job, peak_bytes
 import ailfem_dolfinx as ailfem
 
 PHASES = ["DOLFINx refine", "DOLFINx entities", "transfer", "rebalance"]
-PHASES += ["matrix", "linear solver", "residual", "energy", "estimator"]
+PHASES += ["matrix", "linear solver", "residual", "energy", "estimator", "data check"]
 
 
 def phase_seconds():
@@ -36,11 +36,21 @@ def mpi_calls():
     return found
 
 
+def stated(job):
+    domain = getattr(ailfem.domains, job.domain)()
+    if job.reaction != "experiment 1":
+        reaction = {"cubic": lambda u, x: u**3, "sinh": lambda u, x: ufl.sinh(u)}[job.reaction]
+        return ailfem.Problem(domain, reaction=reaction, source=job.source)
+
+    def source(x):
+        exact = ufl.sin(ufl.pi * x[0]) * ufl.sin(ufl.pi * x[1])
+        return 2 * ufl.pi**2 * exact + exact**3 + ufl.sin(exact)
+
+    return ailfem.Problem(domain, reaction=lambda u, x: u**3 + ufl.sin(u), source=source)
+
+
 job, comm = given_job(), MPI.COMM_WORLD
-reaction = {"cubic": lambda u, x: u**3, "sinh": lambda u, x: ufl.sinh(u)}[job.reaction]
-problem = ailfem.Problem(
-    getattr(ailfem.domains, job.domain)(), reaction=reaction, source=job.source
-)
+problem = stated(job)
 warm_up = ailfem.solve(problem, degree=job.degree, max_dofs=100, progress=False)
 if job.certify:
     warm_up.certify()  # like the solve, it loads the compiled forms
