@@ -26,6 +26,8 @@ UNENCLOSED = (
 )
 # Errors of the quadrature in smooth cells are followed until they fall below this share.
 _NEGLIGIBLE = 0.03
+# While the mesh has this few cells they are followed this much further, to spare the large ones.
+_CHEAP, _FORESIGHT = 3000, 1e-4
 # A diffusion that may vanish within a cell counts as this share of its mean.
 _LEAST_DIFFUSION = 1e-6
 # The estimator is several times the error, and so is the share of wrong integrals in it.
@@ -80,7 +82,8 @@ class DataCheck:
         zeta = 0.0 if dual is None else dual.value
         negligible = _NEGLIGIBLE * np.array([primal.value, zeta, primal.value * zeta])
         has_changed = not self._norm / 2 <= primal.norm <= 2 * self._norm
-        if has_changed or (self._owed > negligible).any():
+        foresight = _FORESIGHT if discrete.grid.global_cell_count < _CHEAP else 1
+        if has_changed or (self._owed > foresight * negligible).any():
             looked_at, self._owed, self._norm = np.ones_like(looked_at), np.zeros(3), primal.norm
         smooth = weigh.masses(smooth_masses(discrete, looked_at & ~gaps.suspects), gaps)
         effects = reduced(comm, smooth.sum(axis=1)) ** [0.5, 0.5, 1]
