@@ -1,11 +1,12 @@
 """Collective building blocks: shared errors, reductions and rows that move between ranks."""
 
+import io
 import math
 import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, redirect_stderr
 from functools import cache
 from itertools import takewhile
 from typing import Any, TypeVar
@@ -53,15 +54,19 @@ def on_root(comm: Comm, task: Callable[[], T]) -> T:
     return comm.bcast(value)
 
 
-def warn(comm: Comm, message: str) -> None:
-    """Warn once, on rank 0. A filter that turns warnings into errors hits all ranks."""
+def warn(comm: Comm, message: str, everywhere: bool = False) -> None:
+    """Warn on rank 0. A filter that turns warnings into errors hits all ranks.
+
+    A script may branch on a warning that puts the answer in doubt. So such a one is issued
+    `everywhere`, and still shown on rank 0 alone.
+    """
     frames = (
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
     )
     ours = takewhile(lambda module: module.startswith((__package__, "contextlib")), frames)
     callers_level = 1 + len(list(ours))
-    with shared_errors(comm):
-        if comm.rank == 0:
+    with shared_errors(comm), redirect_stderr(io.StringIO() if comm.rank else sys.stderr):
+        if everywhere or comm.rank == 0:
             warnings.warn(message, AilfemWarning, stacklevel=callers_level)
 
 

@@ -67,7 +67,7 @@ def test_constant_that_rounding_hides_is_not_claimed():
         source=lambda x: ufl.cos(ufl.pi * x[0]),
         robin=lambda u, x: 1e-19 * (u - 1),
     )
-    assert solve(problem, max_dofs=1e4).stop_reason == "rounding"
+    assert solve(problem, rtol=1e-2, max_dofs=1e4).stop_reason == "rounding"
 
 
 def test_paper_method_does_not_pass_off_an_unconverged_constant():

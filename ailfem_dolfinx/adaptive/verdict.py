@@ -69,7 +69,8 @@ class Judge:
         if reason in CONVERGED and not self._iteration_has_finished(snapshot):
             reason = "rounding"
         if reason in CONVERGED and snapshot.unseen.unenclosed:
-            warn(snapshot.state.grid.comm, f"The error may be too small. {UNENCLOSED}")
+            doubt = f"The estimator may be too small. {UNENCLOSED}"
+            warn(snapshot.state.grid.comm, doubt, everywhere=True)
         return Verdict(reason or otherwise, bound)
 
     def remaining_growth(self, snapshot: Snapshot, rate: float) -> float:

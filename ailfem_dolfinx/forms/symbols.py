@@ -131,7 +131,7 @@ class Symbols:
         are_numbers = all(isinstance(v, Real) and math.isfinite(v) for v in values)
         if are_numbers and arguments and any(values):
             for doubt in misreadings.misread_value(name, ufl.as_ufl(1), ()):
-                warn(self._start_mesh.comm, doubt)
+                warn(self._start_mesh.comm, doubt, everywhere=True)
         if are_numbers:
             return _converted(name, self.table(np.array(values, float)[entry]), convert)
         pieces = [self.expression(f"{name}[{k!r}]", value[k], convert, arguments) for k in keys]
@@ -181,7 +181,7 @@ class Symbols:
             name, result, leaves
         )
         for doubt in doubts[:1]:
-            warn(self._start_mesh.comm, doubt)
+            warn(self._start_mesh.comm, doubt, everywhere=True)
         return converted
 
     def _empty_functions(self, name: str, value: Expr) -> list[str]:
