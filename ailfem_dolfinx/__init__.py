@@ -21,8 +21,10 @@ if TYPE_CHECKING:
         Solution,
         Step,
         iterate,
+        point_source,
         read_mesh,
         solve,
+        table,
     )
 
 __version__ = "0.1.0"
@@ -42,8 +44,10 @@ __all__ = [
     "Step",
     "domains",
     "iterate",
+    "point_source",
     "read_mesh",
     "solve",
+    "table",
 ]
 
 

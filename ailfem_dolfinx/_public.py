@@ -5,7 +5,9 @@ from .analysis.certificate import Certificate
 from .analysis.solution import Solution
 from .api import iterate, solve
 from .model.domain import Domain
+from .model.point_source import point_source
 from .model.problem import Goal, Problem
+from .model.table import table
 from .reading.read import read_mesh
 from .result import Result
 
@@ -19,6 +21,8 @@ __all__ = [
     "Solution",
     "Step",
     "iterate",
+    "point_source",
     "read_mesh",
     "solve",
+    "table",
 ]

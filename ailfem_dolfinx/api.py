@@ -20,12 +20,12 @@ from .analysis.solution import Solution
 from .discrete.setup import Setup
 from .errors import ConvergenceError, ProblemError
 from .marking.strategies import Marking
-from .model.problem import Goal, Problem
+from .model.problem import Coefficient, Goal, Problem
 from .nonlinear.damping import Damping
 from .nonlinear.stopping import Stopping
 from .output.checkpoint import Checkpoint
 from .output.conditions import describe_conditions
-from .output.progress import EXPLANATIONS, Progress
+from .output.progress import EXPLANATIONS, STABILITY, Progress
 from .parallel import shared_errors, single_threaded, warn
 from .result import Result
 
@@ -53,7 +53,7 @@ def solve(
     damping: Damping | None = None,
     linearization: str = "zarantonello",
     goal: Goal | None = None,
-    initial: Solution | None = None,
+    initial: Solution | Coefficient = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -85,7 +85,8 @@ def solve(
         damping: A function of the update that returns the step's length.
         linearization: `"zarantonello"`, `"kacanov"` or `"newton"`.
         goal: A quantity to refine for. Then `estimator` is the product estimator.
-        initial: An earlier result on the same domain, to start from.
+        initial: What to start from: an earlier result on the same domain, a number, or a function
+            of `x`.
         checkpoint: A file to write after each level.
         resume: Whether to go on from the checkpoint, if it exists.
         overwrite: Whether to replace an existing checkpoint.
@@ -121,6 +122,10 @@ def solve(
                     callback(level)
         result = Result(run.history)
         table.conclude(result.levels[-1])
+        if result.others_may_exist:
+            table.introduce([STABILITY[result.stable]])
+    if result.stable is False:
+        warn(comm, STABILITY[False], everywhere=True)
     if result.stop_reason in ("memory", "resolution", "rounding"):
         warn(comm, f"The run ended early: {EXPLANATIONS[result.stop_reason]}.")
     return result
@@ -140,7 +145,9 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         raise ProblemError(f"The first argument must be a Problem, not a {type(problem).__name__}.")
     interruption = Interruption(problem.domain.mesh.comm, settings.time_limit)
     with single_threaded():
-        setup = Setup.build(problem, settings.goal, int(settings.degree))
+        earlier = settings.initial if isinstance(settings.initial, Solution) else None
+        formula = settings.initial if earlier is None else None
+        setup = Setup.build(problem, settings.goal, int(settings.degree), formula)
         method = settings.iteration(setup.equation)
         judge = Judge(settings.limits())
         planner = Planner(
@@ -149,8 +156,8 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         algorithm = Algorithm(setup, method, Assessor(setup, method), judge, planner)
         checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, setup)
         stored = checkpoint.open(settings, algorithm) if checkpoint else None
-        history, start = stored or (History(), first_state(setup, settings.initial))
-    run = Run(algorithm, interruption, history)
+        history, start = stored or (History(), first_state(setup, earlier))
+    run = Run(algorithm, interruption, history, from_result=earlier is not None)
     return run, _saved(run.levels(start), history, checkpoint)
 
 

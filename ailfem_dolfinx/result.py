@@ -36,9 +36,10 @@ class Result(Solution):
         self._extras: dict[str, Any] = {}
 
     def __repr__(self) -> str:
+        more = f", stable={self.stable}, others_may_exist=True" if self.others_may_exist else ""
         return (
             f"Result(converged={self.converged}, stop_reason={self.stop_reason!r}, "
-            f"estimator={self.estimator:.3e}, dofs={self.levels[-1].dofs})"
+            f"estimator={self.estimator:.3e}, dofs={self.levels[-1].dofs}{more})"
         )
 
     def certify(self, *, monotonicity: float | None = None) -> Certificate:
@@ -93,8 +94,9 @@ class Result(Solution):
     def _summary(self) -> dict[str, Any]:
         last = self.levels[-1]
         own = ("converged", "stop_reason", "estimator", "energy", "error", "goal")
+        extra = ("stable", "others_may_exist") if self.others_may_exist else ()
         return (
-            {name: getattr(self, name) for name in own}
+            {name: getattr(self, name) for name in own + extra}
             | {name: getattr(last, name) for name in ("norm", "dofs", "cells", "work", "seconds")}
             | {
                 "degree": self._snapshot.setup.forms.degree,

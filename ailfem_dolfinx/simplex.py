@@ -129,6 +129,14 @@ def diameters(corners: Array) -> Array:
     return np.linalg.norm(corners[:, first] - corners[:, second], axis=2).max(axis=1)
 
 
+def bisected(corners: Array, first: Array, second: Array) -> Array:
+    """Each simplex's halves at the edge between two of its vertices: `i` gives `2 i`, `2 i + 1`."""
+    each, halves = np.arange(len(corners)), corners.repeat(2, axis=0)
+    middle = (corners[each, first] + corners[each, second]) / 2
+    halves[2 * each, first] = halves[2 * each + 1, second] = middle
+    return halves
+
+
 def pull_back(corners: Array, points: Array) -> Array:
     """The reference coordinates of one point for each cell."""
     edges, offset = edge_vectors(corners), (points - corners[:, 0]).T

@@ -1,6 +1,7 @@
 """Runs the benchmarks, and prints their tables. Keep the machine idle meanwhile."""
 
 import argparse
+from importlib import import_module
 from pathlib import Path
 
 import messages
@@ -13,6 +14,7 @@ PARTS = {
     "harder": lambda n, out: peers.compare(peers.OTHER_RACES, n, out / "harder.png"),
     "release": lambda n, out: releases.compare(peers.L_SHAPE_RACES, n),
     "data_check": lambda n, out: releases.data_check(n),
+    "table": lambda n, out: import_module("materials").compare(n),
     "growth": lambda n, out: scaling.growth(n),
     "speed_up": lambda n, out: scaling.speed_up(n),
     "certificate": lambda n, out: scaling.certificate(n),

@@ -1,8 +1,7 @@
 """A quick slice of `benchmarks/trust.py`."""
 
 import pytest
-from campaign.families import FAMILIES
-from campaign.trials import trial
+from campaign.trials import FAMILIES, trial
 
 
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)

@@ -16,6 +16,9 @@ ACCURACY = {
     "fichera": 1e-3,
     "poisson_boltzmann": 3e-3,
     "radiating_heater": 1e-3,
+    "furnace_wall": 1e-5,
+    "catalyst_pellet": 1e-4,
+    "ignition": 1e-2,
 }
 PAGES = [
     path

@@ -1,15 +1,24 @@
-"""Where a run starts: on the start mesh, or from an earlier solution."""
+"""Where a run starts: from a formula, from the default, or from an earlier solution."""
+
+from dataclasses import replace
 
 import numpy as np
 from dolfinx import fem
 
+from .. import simplex
 from ..analysis.solution import Solution, snapshot_of
+from ..discrete.assembler import Assembler
 from ..discrete.discretisation import Discretisation
-from ..discrete.grid import with_degree
+from ..discrete.grid import cell_values, from_cell_values, with_degree
 from ..discrete.setup import Setup
 from ..discrete.state import State
 from ..errors import ProblemError
-from ..parallel import reduced, total
+from ..forms.jit import Kernel
+from ..marking.plan import Plan
+from ..parallel import Array, anywhere, largest, reduced, total
+from ..refinement.refine import refine
+
+_MISFIT_OF_INITIAL, _MOST_DOFS_FOR_INITIAL = 0.05, 20_000
 
 
 def first_state(setup: Setup, initial: Solution | None) -> State:
@@ -21,13 +30,68 @@ def first_state(setup: Setup, initial: Solution | None) -> State:
     while len(functions) < count:
         functions.append(fem.Function(grid.space(forms.degree, forms.shape)))
     state = State(grid, tuple(functions), earlier.hierarchy)
-    if initial is None and setup.equation.has_boundary_values and setup.equation.has_energy:
-        _start_near_boundary_values(Discretisation(setup, state))
+    if initial is not None:
+        return state
+    if setup.equation.initial is not None and not setup.equation.problem.monotone:
+        state = _resolving_initial(setup, state)
+    return start_on(setup, state)
+
+
+def start_on(setup: Setup, state: State) -> State:
+    """Set a state's iterates to the formula for `initial`, or to the default."""
+    equation = setup.equation
+    for function in state.functions:
+        function.x.array[:] = 0
+    if equation.initial is not None:
+        _interpolate_initial(setup, state)
+    state.u.x.array[:] = np.clip(state.u.x.array, *equation.problem.ends)
+    if equation.initial is None and equation.has_boundary_values:
+        if equation.range is not None or not equation.is_monotone:
+            _fill_with_boundary_values(Discretisation(setup, state), always=True)
+        elif equation.has_energy:
+            _fill_with_boundary_values(Discretisation(setup, state), always=False)
+    return replace(state, smoothing=0.0)
+
+
+def _sampled_initial(setup: Setup, state: State, points: Array) -> Array:
+    grid = state.grid
+    assembler = Assembler(grid, setup.start.coefficients(grid), [])
+    kernel = Kernel(grid.comm, setup.equation.initial, points)
+    values = assembler.sample(kernel, np.arange(grid.cell_count))
+    if anywhere(grid.comm, ~np.isfinite(values)):
+        raise ProblemError("initial is not finite everywhere. Check its formula.")
+    return values
+
+
+def _interpolate_initial(setup: Setup, state: State) -> None:
+    nodes = simplex.lagrange(state.grid.dimension, setup.forms.degree).basix_element.points
+    values = _sampled_initial(setup, state, np.array(nodes))
+    state.u.x.array[:] = from_cell_values(state.u.function_space, values).x.array
+
+
+def _resolving_initial(setup: Setup, state: State) -> State:
+    """Refine until the mesh holds the pattern of `initial`, which chooses among the solutions."""
+    points, weights = simplex.quadrature(state.grid.dimension, 2 * setup.forms.degree + 6)
+    basis = simplex.basis_values(setup.forms.degree, points)
+    while state.dofs < _MOST_DOFS_FOR_INITIAL:
+        _interpolate_initial(setup, state)
+        values, comm = _sampled_initial(setup, state, points), state.grid.comm
+        volumes = simplex.volumes(state.grid.corners())
+        misfits, sizes = (
+            volumes * (np.square(part).sum(axis=2) @ weights)
+            for part in (values - basis @ cell_values(state.u), values)
+        )
+        if total(comm, misfits) <= _MISFIT_OF_INITIAL**2 * total(comm, sizes):
+            break
+        plan = Plan.once(misfits >= largest(comm, misfits) / 10)
+        if (finer := refine(state, plan, setup.equation.fixed_codes)) is None:
+            break
+        state = finer
     return state
 
 
-def _start_near_boundary_values(discrete: Discretisation) -> None:
-    """Fill the interior with the boundary values' mean, if that has less energy than zero.
+def _fill_with_boundary_values(discrete: Discretisation, always: bool) -> None:
+    """Fill the interior with the boundary values' mean: always, or if that lowers the energy.
 
     A drop to zero undershoots between the nodes, where a term like `u^1.5` is undefined.
     """
@@ -35,10 +99,10 @@ def _start_near_boundary_values(discrete: Discretisation) -> None:
     dropping = discrete.values(discrete.u).copy()
     nodal = dropping.reshape(-1, discrete.space.dofmap.bs)
     fixed = discrete.fixed_nodes[: len(nodal), None]
-    mean = reduced(discrete.comm, nodal.sum(axis=0)) / total(discrete.comm, fixed)
+    mean = reduced(discrete.comm, (nodal * fixed).sum(axis=0)) / total(discrete.comm, fixed)
     filled = np.where(fixed, nodal, mean).ravel()
-    first, second = (discrete.energy_change(np.zeros_like(u), u) for u in (dropping, filled))
-    if second < first:
+    energies = (discrete.energy_change(np.zeros_like(u), u) for u in (filled, dropping))
+    if always or next(energies) < next(energies):
         discrete.assign(discrete.u, filled)
 
 
@@ -53,4 +117,4 @@ def _inherited(setup: Setup, initial: Solution) -> State:
     if earlier.forms.shape != setup.forms.shape:
         raise ProblemError("initial has another number of components. Leave it out.")
     same_fixed_nodes = set(earlier.equation.fixed_codes) == set(setup.equation.fixed_codes)
-    return state if same_fixed_nodes else State(state.grid, state.functions)
+    return state if same_fixed_nodes else replace(state, hierarchy=())

@@ -50,11 +50,15 @@ class History:
         )
         self._pending.append(step)
 
+    def drop_steps(self) -> None:
+        """Forget the steps on a mesh on which the iteration has failed."""
+        self._pending = []
+
     def add_level(self, snapshot: Snapshot, verdict: Verdict) -> Level:
         """Finish the current mesh, once its steps are done."""
         steps, state, equation = self._pending, snapshot.state, snapshot.setup.equation
         with self.paused():  # knowing the exact solution should not slow a benchmark
-            error = None if equation.exact is None else snapshot.discretisation().error()
+            error = None if equation.stated.exact is None else snapshot.discretisation().error()
         self.latest = Level(
             index=len(self.levels),
             dofs=state.dofs,

@@ -8,11 +8,12 @@ from ..analysis.snapshot import Snapshot
 from ..discrete.discretisation import Discretisation
 from ..discrete.setup import Setup
 from ..discrete.state import State
-from ..linear.solver import LinearSolver
+from ..linear.derivative import solver_for
 from ..marking.plan import Plan
 from ..nonlinear.dual import solve_dual
-from ..nonlinear.iteration import Iterate, iterate
+from ..nonlinear.iteration import Iterate
 from ..nonlinear.methods import Inheritance, Method
+from ..nonlinear.on_mesh import solve_on_mesh
 from ..refinement.refine import refine
 from .planner import Planner
 from .verdict import Judge, Stop, Verdict
@@ -38,11 +39,11 @@ class Algorithm:
         while True:
             discrete = Discretisation(self.setup, state)
             discrete.impose_boundary_values(warn_of_jumps=inherited.is_first)
-            with LinearSolver(discrete.comm, self.method.petsc_options) as solver:
-                last = iterate(discrete, solver, self.method, inherited, on_step)
+            with solver_for(discrete, self.method.petsc_options) as solver:
+                last, stability = solve_on_mesh(discrete, solver, self.method, inherited, on_step)
                 dual = solve_dual(discrete, self.method) if self.setup.equation.goal else None
                 snapshot = self.assessor.assess(
-                    discrete, solver, last.estimate, dual, last.remainder
+                    discrete, solver, last.estimate, dual, last.remainder, stability
                 )
             yield snapshot, self.judge(snapshot)
             state = self.refined(snapshot, self.planner.plan(snapshot))

@@ -7,11 +7,14 @@ from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
+import numpy as np
+from ufl.classes import Expr
+
 from ..analysis.solution import Solution
 from ..errors import ProblemError, unknown_name
 from ..forms.equation import Equation
 from ..marking.strategies import Doerfler, Marking, Maximum, uniform
-from ..model.problem import Goal
+from ..model.problem import Coefficient, Goal
 from ..nonlinear.damping import Damping
 from ..nonlinear.methods import LINEARIZATIONS, METHODS, STOPPING, Method
 from ..nonlinear.stopping import Stopping
@@ -43,7 +46,7 @@ class Settings:
     bound_rtol: float | None = None
     time_limit: float | None = None
     max_memory: float | None = None
-    initial: Solution | None = None
+    initial: Solution | Coefficient = None
     marking: str | Marking | None = None
     C_mark: float | None = None
     stopping: str | Stopping | None = None
@@ -72,12 +75,15 @@ class Settings:
 
     def iteration(self, equation: Equation) -> Method:
         """How to iterate on each mesh."""
+        self._check_theory(equation)
         uses_energy = self.method == "practical" and self.damping is None
         if not equation.has_energy and (uses_energy or self.stopping in ("energy", "energy_only")):
             option = "method='practical'" if uses_energy else f"stopping={self.stopping!r}"
             raise ProblemError(
                 f"{option} needs an energy, and a system given by its reaction has none. Give its "
                 "potential instead, or leave the option at its default."
+                if equation.is_monotone
+                else f"{option} needs an energy, and this equation has none. Remove the option."
             )
         return Method(
             self.method,
@@ -99,6 +105,27 @@ class Settings:
         theta = self.theta or 0.5
         others: dict[object, Marking] = {"maximum": Maximum(theta), "uniform": uniform}
         return others.get(self.marking, Doerfler(theta, self.C_mark or 1.0))
+
+    def _check_theory(self, equation: Equation) -> None:
+        problem, stated = equation.problem, equation.stated
+        beyond = {
+            "a diffusion that depends on u": stated.has_diffusion_of_u,
+            "convection": stated.has_convection,
+            "monotone=False": not problem.monotone,
+            "u_range": problem.has_range,
+            "mean": problem.mean is not None,
+            "a domain that reaches the axis": any(
+                map(equation.labels.is_on_axis, equation.labels.codes_in_use)
+            ),
+        }
+        for name in filter(beyond.get, beyond) if self.method != "auto" else ():
+            raise ProblemError(
+                f"The theory of method={self.method!r} does not cover {name}. Use method='auto'."
+            )
+        if self.linearization == "kacanov" and stated.has_convection:
+            raise ProblemError(
+                "linearization='kacanov' leaves convection out of its matrix. Use the default."
+            )
 
     def _check_numbers(self) -> None:
         degree = self.degree
@@ -128,7 +155,12 @@ class Settings:
         for name, fits, wanted in [
             ("damping", callable(self.damping), "a function of the update"),
             ("petsc_options", isinstance(self.petsc_options, Mapping), "a dict"),
-            ("initial", isinstance(self.initial, Solution), "an earlier Result"),
+            (
+                "initial",
+                isinstance(self.initial, Solution | Real | list | tuple | np.ndarray | Expr)
+                or callable(self.initial),
+                "an earlier Result, a number or a function of x",
+            ),
             ("checkpoint", isinstance(self.checkpoint, str | os.PathLike), "a file's path"),
             ("resume", isinstance(self.resume, bool), "True or False; the path goes in checkpoint"),
         ]:

@@ -1,5 +1,6 @@
 """What surrounds the loop: its history, its interruption and its failures."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,11 +9,13 @@ from ..discrete.state import State
 from ..errors import ConvergenceError
 from ..nonlinear.iteration import Iterate
 from ..nonlinear.methods import Inheritance
+from ..nonlinear.on_mesh import Lost
 from ..parallel import single_threaded
 from .history import History
 from .interruption import Interruption
 from .loop import Algorithm
 from .records import Level
+from .second_start import second_start
 from .verdict import Stop
 
 
@@ -23,6 +26,7 @@ class Run:
     algorithm: Algorithm
     interruption: Interruption
     history: History
+    from_result: bool = False
 
     def levels(self, start: State | None) -> Iterator[Level]:
         """Yield level after level, from `start` or, without one, from the history's last level."""
@@ -47,9 +51,16 @@ class Run:
             last = history.snapshot
             start = algorithm.refined(last, algorithm.planner.plan(last))
             inherited = algorithm.inheritance(last, history.levels[-1].delta, start)
-        for snapshot, verdict in algorithm.run(start, inherited, self._note_step):
-            yield history.add_level(snapshot, verdict)
-            self._stop_if_due()
+        for failures in itertools.count(1):
+            try:
+                for snapshot, verdict in algorithm.run(start, inherited, self._note_step):
+                    yield history.add_level(snapshot, verdict)
+                    self._stop_if_due()
+            except Lost as lost:
+                history.drop_steps()
+                algorithm.assessor.forget()
+                start = second_start(algorithm.setup, lost, failures, self.from_result)
+                inherited = Inheritance()
 
     def _note_step(self, discrete: Discretisation, step: Iterate) -> None:
         self.history.add_step(step, discrete.grid.global_cell_count)

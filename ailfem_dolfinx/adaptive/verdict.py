@@ -6,6 +6,8 @@ A level has converged when all of these hold.
 2. The estimator, or the guaranteed bound, meets a tolerance. The estimator counts what the
    quadrature may miss of the data, and it is checked against the bound where cells are distorted.
 3. The iteration has finished, in the energy norm and at every point.
+4. The solution keeps to `u_range`, and its diffusion is positive. Without a monotone operator, a
+   coarser level has shown how far the estimator can be believed, and the estimator counts that.
 
 The signs of the coefficients are checked at each step, and raise an error.
 """
@@ -56,7 +58,7 @@ class Judge:
     def __call__(self, snapshot: Snapshot) -> Verdict:
         over_budget = snapshot.state.dofs >= (self._limits.max_dofs or math.inf)
         otherwise = "max_dofs" if over_budget else None
-        if snapshot.unseen.has_blind_cells:
+        if snapshot.unseen.has_blind_cells or snapshot.is_in_doubt:
             return Verdict(otherwise)
         bound = self._bound(snapshot)
         reason = self._met_tolerance(snapshot, bound)
@@ -81,6 +83,7 @@ class Judge:
         gains += [expected_bound / t for t in limits.on_bound(primal.norm).values() if t]
         gain = min(gains, default=math.inf)
         to_tolerance = gain ** (1 / rate) if gain < 1e30 else math.inf
+        to_tolerance = max(to_tolerance, 3.0) if snapshot.is_in_doubt else to_tolerance
         return min(to_tolerance, (limits.max_dofs or math.inf) / snapshot.state.dofs)
 
     def _met_tolerance(self, snapshot: Snapshot, bound: float | None) -> str | None:

@@ -13,9 +13,10 @@ from ..enclosure.enclosure import ROUGH, traits
 from ..enclosure.evaluation import Enclosures
 from ..enclosure.pieces import Pieces
 from ..enclosure.program import Field
+from ..forms.body import radial_weight
 from ..forms.calculus import Expr, depends_on
 from ..forms.shapes import components
-from ..parallel import Array
+from ..parallel import Array, total
 from .lifting import Lifting
 
 _CELLS_PER_CHUNK = 2**14
@@ -50,8 +51,10 @@ def allowances(
 ) -> Allowances:
     """Weigh the gaps of component `i`. `checks` holds the integrals of `BoundForms.checks`."""
     equation, dimension = discrete.setup.equation, discrete.grid.dimension
-    resistance, least = _variation(discrete, equation.diffusion[i], _MILD)
-    mass = 1 / _variation(discrete, equation.mass[i], math.inf)[0]
+    plain = equation.diffusion.plain(equation.point(components(discrete.forms.u)))
+    resistance, least = _variation(discrete, plain[i], _MILD)
+    resistance *= _variation_of_radius(discrete)
+    mass = 1 / _variation(discrete, equation.stated.mass[i], math.inf)[0]
     resistance[~np.isfinite(resistance)] = 1  # there is no guarantee then
     volumes = checks["volume"]
     poincare, softness = (
@@ -70,6 +73,26 @@ def allowances(
     local += 2 * math.pi / dimension * np.sqrt(poincare / volumes) * loads
     local += np.sqrt(poincare / volumes) * lifted_load
     return Allowances(resistance, mass, local, diverging, loads, least)
+
+
+def chord_allowance(discrete: Discretisation, checks: dict[object, Array]) -> float:
+    """`Range.misfit`, from the range of `u` on each cell instead of its samples."""
+    equation, inspected = discrete.setup.equation, discrete.setup.inspected
+    if equation.range is None:
+        return 0.0
+    (node,) = inspected.translate(components(discrete.forms.u)[0])
+    pieces = discrete.assembler.pieces(np.arange(discrete.grid.cell_count))
+    values, width, found = (
+        pieces.enclose(inspected.program.nodes[node]),
+        discrete.state.smoothing,
+        0.0,
+    )
+    ends = [(e, s) for e, s in zip(equation.problem.ends, (1, -1), strict=True) if math.isfinite(e)]
+    for index, (end, inwards) in enumerate(ends):
+        depths = inwards * (np.array([values.low, values.high]) - end)
+        deepest = np.clip(depths.max(axis=0), 0, width) * (depths.min(axis=0) < width)
+        found += checks["rise", index] @ deepest
+    return total(discrete.comm, found)
 
 
 def _variation(discrete: Discretisation, coefficient: Expr, mild: float) -> tuple[Array, float]:
@@ -96,6 +119,16 @@ def _variation(discrete: Discretisation, coefficient: Expr, mild: float) -> tupl
     return factors, lowest
 
 
+def _variation_of_radius(discrete: Discretisation) -> Array | float:
+    """The same for the radial weight. On the axis, where it vanishes, `_MILD` stands for it."""
+    coordinates = discrete.setup.equation.problem.coordinates
+    if coordinates == "cartesian":
+        return 1.0
+    weights = radial_weight(coordinates, discrete.grid.corners()[:, :, 0])
+    ratio = weights.max(axis=1) / np.abs(weights.min(axis=1))
+    return np.where(ratio > 1e10, _MILD, np.where(ratio > _MILD, ratio, 1))
+
+
 def _changes_by_lifting(discrete: Discretisation, i: int, lifting: Lifting) -> tuple[Array, Array]:
     """By cell, how far the lifting can change the loads' integrals, and the flux in L2."""
     equation, inspected = discrete.setup.equation, discrete.setup.inspected
@@ -120,14 +153,18 @@ def _changes_by_lifting(discrete: Discretisation, i: int, lifting: Lifting) -> t
         return 2 * np.linalg.norm([ranges[node].hidden for node in nodes], axis=0)
 
     cells = discrete.assembler.pieces(np.flatnonzero(lifted))
-    places = [(equation.reaction[i], cells)]
-    for index, part in equation.natural_parts.items():
+    primal = discrete.forms.primal
+    reaction = equation.at(equation.reaction.terms[i], u)
+    transport = ufl.dot(equation.stated.convection[i], equation.point(u).gradients[i])
+    places = [(equation.body.density(reaction + transport), cells)]
+    for index, robin in equation.robin.items():
         facets = discrete.assembler.facets_of(index)
         if equation.dimension == 3:  # in the plane the lifting vanishes on all other facets
-            places.append((part.robin[i], facets[np.flatnonzero(lifted[facets.cells])]))
+            term = equation.body.on_facet(equation.at(robin.terms[i], u))
+            places.append((term, facets[np.flatnonzero(lifted[facets.cells])]))
     for term, pieces in places:
-        if depends_on(term, equation.unknown) and len(pieces.cells):
-            np.add.at(loads, pieces.cells, change(equation.at(term, u), pieces) * pieces.measures)
-    if equation.mu is not None:
-        flux[cells.cells] = change(discrete.forms.primal.flux[i], cells) * np.sqrt(cells.measures)
+        if depends_on(term, [discrete.forms.u]) and len(pieces.cells):
+            np.add.at(loads, pieces.cells, change(term, pieces) * pieces.measures)
+    if equation.stated.mu is not None:
+        flux[cells.cells] = change(primal.flux[i], cells) * np.sqrt(cells.measures)
     return loads, flux

@@ -1,7 +1,7 @@
 """A guaranteed bound on the error, and the checks of what it assumes."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from numbers import Real
 
 import numpy as np
@@ -10,12 +10,12 @@ from scipy.optimize import brentq
 from ..discrete.discretisation import Discretisation
 from ..discrete.gaps import find_gaps
 from ..discrete.grid import with_degree
-from ..discrete.state import State
 from ..errors import ConvergenceError, ProblemError
 from ..forms.bound import BoundForms
 from ..parallel import anywhere, largest, reduced, total
-from .allowances import allowances
+from .allowances import allowances, chord_allowance
 from .equilibration import Equilibration
+from .flow import flow_coercivity
 from .lifting import lift
 from .snapshot import Snapshot
 from .unseen import UNENCLOSED
@@ -31,6 +31,11 @@ _CAVEATS = {
     "is known.",
     "coarse": "The mesh is too coarse for the quadrature to resolve the data.",
     "floating": "No dirichlet value or mass holds the constant, so |||.||| is no norm.",
+    "diffusion": "The diffusion depends on u, so a small residual does not prove a small error.",
+    "falling": "With monotone=False, a small residual does not prove that a solution is near.",
+    "range": "For a system, the continuation beyond u_range need not be monotone.",
+    "flow": "The convection may feed the error. A guarantee needs c - div(beta) / 2 >= 0, an "
+    "inflow only through Dirichlet values, and a flow that does not jump across any surface.",
 }
 # A part counts as absent below this share of |||u|||.
 _ROUNDING, _NOISE = 1e-13, 10
@@ -67,9 +72,14 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
     discrete, rounding = snapshot.discretisation(), _ROUNDING * snapshot.primal.norm
     equation, forms, comm = discrete.setup.equation, BoundForms(discrete.forms), discrete.comm
     constant = _monotonicity_constant(discrete, monotonicity)
+    coercivity = flow_coercivity(discrete) if equation.stated.has_convection else 1.0
+    constant *= coercivity or 1.0
     floating = discrete.forms.floating_mass > 0
-    can_shift = equation.components == 1 and not (equation.has_mass or equation.fixed_codes)
-    if floating and can_shift:
+    can_shift = equation.components == 1 and not (equation.stated.has_mass or equation.fixed_codes)
+    can_shift |= discrete.mean is not None
+    if discrete.mean is not None:
+        _rebalance(discrete, forms)
+    elif floating and can_shift:
         discrete = _balanced(discrete, forms)
 
     suspects = snapshot.state.suspects
@@ -97,7 +107,11 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
     dirichlet = math.sqrt(total(comm, lifting.norms**2))
 
     failed = {
-        "mu": equation.mu is not None and monotonicity is None,
+        "mu": equation.stated.mu is not None and monotonicity is None,
+        "diffusion": equation.stated.has_diffusion_of_u,
+        "falling": not equation.problem.monotone,
+        "range": equation.range is not None and equation.components > 1,
+        "flow": not coercivity,
         "jump": lifting.jumps or anywhere(comm, gaps.cut_values),
         "unenclosed": anywhere(comm, gaps.guessed),
         "singular": diverging > 1e-4 * whole + rounding,
@@ -111,6 +125,9 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
     }
     names = [name for name, fails in failed.items() if fails]
     numerics, dirichlet = (part if math.isfinite(part) else whole for part in (numerics, dirichlet))
+    numerics += math.sqrt(chord_allowance(discrete, checks) * constant)
+    if not equation.is_monotone and names:
+        constant /= snapshot.amplification
     residual = (whole + numerics) / constant
     return Certificate(
         # For a linear problem the two errors are orthogonal.
@@ -122,8 +139,7 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
         neumann=neumann / constant,
         dirichlet=dirichlet,
         numerics=numerics / constant,
-        _may_improve="coarse" in names
-        and not {"mu", "jump", "unenclosed", "singular", "degenerate"} & set(names),
+        _may_improve="coarse" in names and set(names) <= {"coarse", "floating"},
     )
 
 
@@ -131,16 +147,24 @@ def _monotonicity_constant(discrete: Discretisation, given: float | None) -> flo
     equation = discrete.setup.equation
     if given is None:
         return 1.0
-    if equation.mu is None or not isinstance(given, Real) or not 0 < given < math.inf:
+    if equation.stated.mu is None or not isinstance(given, Real) or not 0 < given < math.inf:
         raise ProblemError("monotonicity must be a positive number, and needs a problem with mu.")
-    return min(given, 1.0) if equation.has_mass else given
+    return min(given, 1.0) if equation.stated.has_mass else given
+
+
+def _rebalance(discrete: Discretisation, forms: BoundForms) -> None:
+    """Balance the loads by the bound's own quadrature. An error of mean zero does not see that."""
+    assert discrete.mean is not None
+    kernel, columns = forms.checks()
+    sums = reduced(discrete.comm, discrete.assembler.by_cell(kernel, len(columns)).sum(axis=0))
+    discrete.mean.rebalance(sums[[columns["load", i] for i in range(len(discrete.mean.size))]])
 
 
 def _balanced(discrete: Discretisation, forms: BoundForms) -> Discretisation:
     """The iterate plus the constant that balances its loads. The seminorm does not see it."""
     state = discrete.state
     copy = with_degree(state.grid, state.u, discrete.forms.degree)
-    shifted = Discretisation(discrete.setup, State(state.grid, (copy,), state.hierarchy))
+    shifted = Discretisation(discrete.setup, replace(state, functions=(copy,)))
     values, kernel = discrete.values(discrete.u), forms.net_load()
 
     def net_load(shift: float) -> float:

@@ -1,11 +1,13 @@
 """The dual-weighted estimate of a goal's error."""
 
+from dataclasses import replace
+
 from ..discrete.discretisation import Discretisation
 from ..discrete.grid import with_degree
 from ..discrete.setup import Setup
 from ..discrete.state import State
 from ..forms.weak import Operator
-from ..linear.solver import LinearSolver
+from ..linear.derivative import solver_for
 
 
 def goal_error(setup: Setup, state: State) -> float:
@@ -16,13 +18,15 @@ def goal_error(setup: Setup, state: State) -> float:
     which for a goal that is nonlinear in the gradient is as large as the first.
     """
     grid, degree = state.grid, setup.forms.degree + 1
-    lifted = State(grid, (with_degree(grid, state.u, degree),), state.hierarchy)
+    lifted = replace(state, functions=(with_degree(grid, state.u, degree),))
     discrete = Discretisation(setup.with_degree(degree), lifted)
     before = discrete.goal()
     discrete.impose_boundary_values()
-    with LinearSolver(discrete.comm) as solver:
+    with solver_for(discrete) as solver:
         solver.assemble(discrete, Operator.JACOBIAN)
         discrete.assign(discrete.u, discrete.values(discrete.u) + solver.solve(discrete.residual()))
+    if discrete.mean is not None:
+        discrete.mean.restore()
     after = discrete.goal()
     assert before is not None and after is not None
     return after - before

@@ -135,7 +135,7 @@ def _measured(
     slope = np.einsum("qpv,pvd->qpd", by_coordinate, pieces.barycentric_gradients)
 
     diffusion, mass = (
-        inspected.translate(c[component]) for c in (equation.diffusion, equation.mass)
+        inspected.translate(c[component]) for c in (discrete.forms.diffusion, equation.mass)
     )
     ranges = Enclosures(
         inspected.program, diffusion + mass, discrete.assembler.pieces(pieces.cells)

@@ -22,6 +22,10 @@ class Snapshot:
         dual_weight: The factor that brings `zeta` to the units of `eta`.
         remainder: What the iteration has left.
         unseen: What the data may hide. The estimates include it.
+        amplification: How much the equation has been seen to enlarge errors, beyond what the
+            estimator allows for. It includes that too.
+        is_in_doubt: Whether only a finer mesh can tell that the estimate holds.
+        is_stable: With `monotone=False`, whether small disturbances decay, if that is known.
     """
 
     setup: Setup
@@ -33,6 +37,9 @@ class Snapshot:
     dual_weight: float
     remainder: Remainder
     unseen: Unseen
+    amplification: float = 1.0
+    is_in_doubt: bool = False
+    is_stable: bool | None = None
 
     def discretisation(self) -> Discretisation:
         """The discrete problem on this mesh."""

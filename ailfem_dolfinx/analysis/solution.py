@@ -26,6 +26,8 @@ class Solution:
         dual: The dual solution, if there is a goal.
         estimator: `eta`; with a goal, the product of `eta` and the dual solution's estimator.
         energy: `E(u)`, if the problem has an energy.
+        others_may_exist: Whether the problem has `monotone=False`.
+        stable: If so, whether small disturbances of the solution decay; None if that is unknown.
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
@@ -36,6 +38,8 @@ class Solution:
         self.u: fem.Function = functions[0]
         self.dual: fem.Function | None = None if snapshot.dual is None else functions[1]
         self.energy, self.estimator = snapshot.primal.energy, snapshot.estimator
+        self.others_may_exist = not snapshot.setup.equation.problem.monotone
+        self.stable = snapshot.is_stable
         # Without ghost cells, DOLFINx takes the point where two ranks' intervals meet for an end.
         self._needs_ghosts = snapshot.state.grid.dimension == 1
         if self._needs_ghosts:

@@ -158,11 +158,11 @@ class _Weights:
         """
         equation = self._discrete.setup.equation
         sources = (
-            [equation.flux_source[i]]
+            [equation.stated.flux_source[i]]
             if name == "flux"
             else [equation.goal and equation.goal.density]
         )
-        if equation.diffusion[i].ufl_shape or any(map(equation.symbols.varies, sources)):
+        if equation.stated.diffusion[i].ufl_shape or any(map(equation.symbols.varies, sources)):
             return 1.0
         most = gaps.most.get(("diffusion", i), np.zeros(len(gaps.blind)))[cells]
         most, seen = np.where(most > 0, most, least), self._primal.diffusion[i][cells]
@@ -196,7 +196,7 @@ class _Weights:
     def _on_constants(self, loads: Array, row: int, estimate: Estimate) -> Array | float:
         """The energy norm hardly sees a weakly held constant, so compare its error with `max u`."""
         discrete = self._discrete
-        if discrete.setup.loose is None:
+        if discrete.setup.loose is None or discrete.mean is not None:
             return 0.0
         size = largest(discrete.comm, np.abs(discrete.state.functions[row].x.array))
         stiffness = stiffness_by_cell(discrete)

@@ -9,6 +9,8 @@ import ufl
 from ufl.classes import Condition
 
 from ..errors import ProblemError, unknown_name
+from ..model.point_source import point_source
+from ..model.table import Table
 from .syntax import Call, Tree, parse
 
 # The most operations, and the most once powers are written out as products.
@@ -71,6 +73,9 @@ _OPERATORS: dict[str, _Operation] = {
     "and": ("tt", operator.and_, _symbolic_test(ufl.And)),
     "or": ("tt", operator.or_, _symbolic_test(ufl.Or)),
 }
+FUNCTION_NAMES = {*_FUNCTIONS, "point_source"}
+# Among the names, the key of the whole position, which no formula can spell.
+POSITION = ""
 
 
 def evaluate(text: str, names: Mapping[str, Any]) -> Any:
@@ -102,14 +107,18 @@ def _value(tree: Tree, names: Mapping[str, Any]) -> tuple[Any, float]:
     if isinstance(tree, float):
         return _finite(tree), 0
     if isinstance(tree, str):
-        if tree in names:
+        if tree in names and not isinstance(names[tree], Table):
             return names[tree], 1
-        if tree in _FUNCTIONS:
+        if tree in names or tree in FUNCTION_NAMES:
             raise ProblemError(f"{tree} is a function. Write {tree}(...).")
-        raise unknown_name("name", tree, names)
-    if tree.name not in _FUNCTIONS | _OPERATORS:
-        raise unknown_name("function", tree.name, _FUNCTIONS)
-    kinds, on_floats, symbolic = (_FUNCTIONS | _OPERATORS)[tree.name]
+        raise unknown_name("name", tree, filter(None, names))
+    if tree.name == "point_source":
+        return _point_source(tree, names), 10
+    tables = {name: ("n", t, t) for name, t in names.items() if isinstance(t, Table)}
+    operations = _FUNCTIONS | _OPERATORS | tables
+    if tree.name not in operations:
+        raise unknown_name("function", tree.name, [*_FUNCTIONS, "point_source", *tables])
+    kinds, on_floats, symbolic = operations[tree.name]
     arguments, sizes = zip(*[_value(argument, names) for argument in tree.arguments], strict=True)
     if "".join(map(_kind, arguments)) != kinds:
         wanted = ", ".join({"n": "number", "t": "comparison"}[kind] for kind in kinds)
@@ -125,6 +134,18 @@ def _value(tree: Tree, names: Mapping[str, Any]) -> tuple[Any, float]:
         raise ProblemError(
             f"'{tree.name}' overflows or is undefined there. Check its arguments."
         ) from None
+
+
+def _point_source(call: Call, names: Mapping[str, Any]) -> Any:
+    """A bump of integral one; its arguments are the point's coordinates, and perhaps a radius."""
+    numbers = [_value(argument, names)[0] for argument in call.arguments]
+    count = len(names[POSITION]) if POSITION in names else -2
+    if len(numbers) - count not in (0, 1) or not all(isinstance(n, float) for n in numbers):
+        raise ProblemError(
+            "point_source belongs in a source. It takes the point's coordinates and perhaps a "
+            "radius, as in 5 * point_source(0.5, 0.25)."
+        )
+    return point_source(numbers[:count], 1.0, *numbers[count:])(names[POSITION])
 
 
 def _finite(value: float) -> float:

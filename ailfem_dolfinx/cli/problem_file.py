@@ -13,19 +13,23 @@ from ..model.domain import Domain
 from ..model.problem import Goal, Problem
 from ..parallel import Comm, on_root
 from ..reading.read import read_mesh
+from .tables import beside, read_table
 from .values import Values
 
 FORMAT_VERSION = 1
 _LARGEST_FILE = 2**20
-_COEFFICIENTS = "diffusion mass reaction potential source flux_source mu exact"
+_COEFFICIENTS = "diffusion mass reaction potential source flux_source mu exact convection"
+_PLAIN = ("components", "monotone", "coordinates")
+_NAMED_BY_USER = ("constants", "tables")
 _CONDITIONS = "dirichlet neumann robin"
 _SOLVER_NUMBERS = " ".join(POSITIVE_NUMBERS)
 _KEYS = {
     "domain": "mesh builtin a b",
-    "equation": f"{_COEFFICIENTS} components {_CONDITIONS}",
+    "equation": " ".join([_COEFFICIENTS, *_PLAIN, "u_range", "mean", _CONDITIONS]),
     "boundary": _CONDITIONS,
     "goal": "weight flux_weight density region boundary",
-    "solver": f"degree {_SOLVER_NUMBERS} method linearization marking stopping petsc_options",
+    "solver": f"degree {_SOLVER_NUMBERS} method linearization marking stopping petsc_options "
+    "initial",
     "report": "fluxes points monotonicity",
 }
 
@@ -42,7 +46,10 @@ class Task:
 def read_task(comm: Comm, path: Path) -> Task:
     """Read a problem file and its mesh."""
     tables = on_root(comm, lambda: read_tables(path))
-    values = Values(tables["constants"])
+    functions = {
+        name: read_table(comm, name, entry, path.parent) for name, entry in tables["tables"].items()
+    }
+    values = Values(tables["constants"], functions)
 
     def keywords(table: str, plain: tuple[str, ...] = ()) -> dict[str, Any]:
         return {
@@ -54,9 +61,13 @@ def read_task(comm: Comm, path: Path) -> Task:
         key: values.number(f"solver.{key}", value) if key in _SOLVER_NUMBERS.split() else value
         for key, value in tables["solver"].items()
     }
+    if "initial" in options:
+        options["initial"] = values.piece("solver.initial", "initial", options["initial"])
     if "goal" in tables["given"]:
         options["goal"] = Goal(**keywords("goal", ("region", "boundary")))
-    coefficients = keywords("equation", ("components",)) | keywords("boundary")
+    coefficients = keywords("equation", (*_PLAIN, "u_range", "mean")) | keywords("boundary")
+    for key in {"u_range", "mean"} & set(coefficients):
+        coefficients[key] = values.numbers(f"equation.{key}", coefficients[key])
     domain = _domain(comm, tables["domain"], values, path.parent)
     return Task(Problem(domain, **coefficients), options, tables["report"])
 
@@ -83,15 +94,15 @@ def read_tables(path: Path) -> dict[str, Any]:
         _check_table(name, table)
     if twice := set(tables.get("equation", ())) & set(tables.get("boundary", ())):
         raise ProblemError(f"{min(twice)} is in both [equation] and [boundary]. Keep one.")
-    return {name: {} for name in (*_KEYS, "constants")} | tables | {"given": list(tables)}
+    return {name: {} for name in (*_KEYS, *_NAMED_BY_USER)} | tables | {"given": list(tables)}
 
 
 def _check_table(name: str, table: Any) -> None:
-    if name not in (*_KEYS, "constants"):
-        raise _misplaced(name) or unknown_name("table", name, [*_KEYS, "constants"])
+    if name not in (*_KEYS, *_NAMED_BY_USER):
+        raise _misplaced(name) or unknown_name("table", name, [*_KEYS, *_NAMED_BY_USER])
     if not isinstance(table, dict):
         raise ProblemError(f"{name} must be a table. Start it with the line [{name}].")
-    for key in table if name != "constants" else ():
+    for key in table if name in _KEYS else ():
         if key not in _KEYS[name].split():
             raise _misplaced(key) or unknown_name(f"[{name}] key", key, _KEYS[name].split())
 
@@ -113,7 +124,7 @@ def _domain(comm: Comm, table: dict[str, Any], values: Values, folder: Path) -> 
     if ends and table.get("builtin") != "interval":
         raise ProblemError('a and b are the ends of builtin = "interval". Remove them.')
     if "mesh" in table:
-        return read_mesh(folder / Path(table["mesh"].replace("\\", "/")).expanduser(), comm=comm)
+        return read_mesh(beside(folder, table["mesh"]), comm=comm)
     if table["builtin"] not in domains.__all__:
         raise unknown_name("builtin domain", table["builtin"], domains.__all__)
     return getattr(domains, table["builtin"])(**ends, comm=comm)

@@ -6,23 +6,47 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..errors import ProblemError
-from .formula import evaluate
+from ..model.table import Table
+from .formula import FUNCTION_NAMES, POSITION, evaluate
 
 _AXES = "xyz"
 _VARIABLE = re.compile(r"[xyzut]|u_[xyz]|pi|and|or")
 # What a key's formulas may use beside position.
-_ARGUMENTS = {"reaction": "u", "potential": "u", "robin": "u", "mu": "t", "density": "u grad_u"}
+_ARGUMENTS = {
+    "diffusion": "u",
+    "reaction": "u",
+    "potential": "u",
+    "robin": "u",
+    "mu": "t",
+    "density": "u grad_u",
+}
 
 
 class Values:
-    """Reads values with a file's constants."""
+    """Reads values with a file's constants and tables."""
 
-    def __init__(self, constants: Mapping[str, Any]) -> None:
-        self._constants = {"pi": math.pi, "e": math.e}
+    def __init__(
+        self, constants: Mapping[str, Any], tables: Mapping[str, Table] | None = None
+    ) -> None:
+        self._constants: dict[str, Any] = {"pi": math.pi, "e": math.e}
+        for name, table in (tables or {}).items():
+            if (
+                _VARIABLE.fullmatch(name)
+                or not name.isidentifier()
+                or name in {*constants, *FUNCTION_NAMES}
+            ):
+                raise ProblemError(f"A table cannot be called '{name}'. Rename it.")
+            self._constants[name] = table
         for name, value in constants.items():
             if _VARIABLE.fullmatch(name) or not name.isidentifier():
                 raise ProblemError(f"A constant cannot be called '{name}'. Rename it.")
             self._constants[name] = self.number(f"constants.{name}", value)
+
+    def numbers(self, where: str, value: Any) -> float | list[float | None]:
+        """One number or a list of them, in which `inf` stands for none."""
+        if not isinstance(value, list):
+            return self.number(where, value)
+        return [None if str(v).lstrip("+-") == "inf" else self.number(where, v) for v in value]
 
     def number(self, where: str, value: Any) -> float:
         """A number, or a formula in the constants."""
@@ -33,21 +57,24 @@ class Values:
     def coefficient(self, where: str, key: str, value: Any) -> Any:
         """A number, formula or array of them, or a table of these by tag."""
         if isinstance(value, dict):
-            return {tag: self._piece(f"{where}.{tag}", key, v) for tag, v in value.items()}
-        return self._piece(where, key, value)
+            return {tag: self.piece(f"{where}.{tag}", key, v) for tag, v in value.items()}
+        return self.piece(where, key, value)
 
-    def _piece(self, where: str, key: str, value: Any) -> float | Callable[..., Any]:
+    def piece(self, where: str, key: str, value: Any) -> float | Callable[..., Any]:
+        """A number, formula or array of them."""
         if not isinstance(value, str | list):
             return self.number(where, value)
 
         def function(*arguments: Any) -> Any:
             *unknowns, x = arguments
             names = self._constants | {axis: x[i] for i, axis in enumerate(_AXES[: len(x)])}
+            names[POSITION] = x
             for kind, symbol in zip(_ARGUMENTS.get(key, "").split(), unknowns, strict=True):
                 names |= _entries(kind, symbol)
             return self._evaluated(where, value, names)
 
-        return function
+        # A diffusion that would take one argument gets only x.
+        return (lambda u, x: function(u, x)) if key == "diffusion" else function
 
     def _evaluated(self, where: str, value: Any, names: Mapping[str, Any]) -> Any:
         if isinstance(value, list):

@@ -50,26 +50,54 @@ def find_loose_pieces(
     while (seed := largest(grid.comm, numbers[~reached])) >= 0:
         members = flood(numbers == seed)
         piece[members], reached, count = count, reached | members, count + 1
+    if equation.imbalance:
+        _require_one_free_constant(equation, count)
     if count == 0:
         return None
     by_cell = piece[grid.vertices.list[:, 0]] % (count + 1)
-    floats = _is_floating(equation, assembler, held, flood)
+    floats = bool(equation.imbalance) or _is_floating(equation, assembler, held, flood)
     sizes = Kernel(
         grid.comm,
-        ufl.as_vector([*map(size, equation.diffusion)]),
+        ufl.as_vector([*map(size, equation.typical_diffusion())]),
         simplex.quadrature(grid.dimension, 0)[0],
     )
     softest = -largest(grid.comm, -assembler.sample(sizes, np.arange(grid.cell_count)))
+    if equation.stated.has_diffusion_of_u and not 0 < softest < np.inf:
+        softest = 1e-6  # the iteration starts elsewhere
     return LoosePieces(count, start.stored(by_cell), Support(start.diameter**-2, floats, softest))
+
+
+def _require_one_free_constant(equation: Equation, pieces: int) -> None:
+    terms = [*equation.stated.reaction, *(t for part in equation.parts for t in part.robin)]
+    holders = {
+        "a dirichlet value": bool(equation.fixed_codes),
+        "the mass": equation.stated.has_mass,
+        "a reaction or robin term": any(depends_on(term, equation.unknown) for term in terms),
+    }
+    for holder in filter(holders.get, holders):
+        raise ProblemError(
+            f"mean is for pure Neumann problems, but {holder} fixes the constant already. Remove "
+            "one of the two."
+        )
+    if pieces > 1:
+        raise ProblemError(
+            f"mean fixes one constant, but the domain has {pieces} separate pieces. Solve on each "
+            "piece alone."
+        )
+    if equation.stated.has_convection or equation.range is not None:
+        raise ProblemError(
+            "mean does not combine with convection or u_range. Give a dirichlet value on some "
+            "part instead."
+        )
 
 
 def _is_floating(equation: Equation, assembler: Assembler, held: Array, flood: "_Flood") -> bool:
     """Whether `|||.|||` is only a seminorm, so that a constant rests on nonlinear terms."""
     grid, floating = assembler.grid, False
     for i, symbol in enumerate(equation.unknown):
-        anchors = held | _vertices_where(equation, assembler, [equation.mass[i]])
+        anchors = held | _vertices_where(equation, assembler, [equation.stated.mass[i]])
         floating |= anywhere(grid.comm, ~flood(anchors))
-        slope = derivative(equation.reaction[i], symbol)
+        slope = derivative(equation.stated.reaction[i], symbol)
         slopes = [
             equation.at(slope, [equation.symbols.constant(value)] * equation.components)
             for value in _TRIAL_VALUES
@@ -81,8 +109,8 @@ def _is_floating(equation: Equation, assembler: Assembler, held: Array, flood: "
         if anywhere(grid.comm, ~flood(anchors)):
             raise ProblemError(
                 "This is a pure Neumann problem: on the domain, or on a separate piece of it, "
-                "nothing fixes the solution's constant. Add a dirichlet value, a robin condition, "
-                "a mass or a reaction."
+                "nothing fixes the solution's constant. Give its mean, such as mean=0, or add a "
+                "dirichlet value, a robin condition, a mass or a reaction."
             )
     return floating
 

@@ -32,6 +32,12 @@ class Assembler:
         self.sides = [grid.sides(codes) for codes in parts]
         _ = grid.facets  # DOLFINx wants them for boundary integrals
 
+    def set_parameter(self, coefficient: Expr, value: float) -> None:
+        """Give one of `Symbols.parameter` its value."""
+        if coefficient not in self.functions:
+            self.functions[coefficient] = fem.Function(self.grid.space(0))
+        self.functions[coefficient].x.array[:] = value
+
     def form(self, kernel: Kernel, *spaces: fem.FunctionSpace) -> fem.Form:
         """A kernel as a DOLFINx form with these test and trial spaces."""
         sides = [(index, pairs.ravel()) for index, pairs in enumerate(self.sides)]

@@ -1,6 +1,7 @@
 """The discrete problem on one grid."""
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 from mpi4py import MPI
@@ -15,6 +16,7 @@ from ..timing import phase
 from .assembler import Assembler
 from .estimator import Estimate, estimate
 from .hierarchy import Hierarchy, from_linears
+from .mean import Mean
 from .setup import Setup
 from .state import State
 
@@ -39,7 +41,16 @@ class Discretisation:
         self._boundary_codes = [code for part in equation.parts for code in part.codes]
         functions = setup.start.coefficients(self.grid)
         functions |= dict(zip((self.forms.u, self.forms.z), state.functions, strict=False))
+        functions[self.forms.u_as_data] = self.u
         self.assembler = Assembler(self.grid, functions, [part.codes for part in equation.parts])
+        self.smooth(state.smoothing)
+        self.mean = Mean(self.forms, self.assembler) if equation.imbalance else None
+
+    def smooth(self, width: float) -> None:
+        """Set the width of the chords at the ends of `u_range`."""
+        if (within := self.setup.equation.range) is not None:
+            self.state = replace(self.state, smoothing=width)
+            self.assembler.set_parameter(within.smoothing, width)
 
     def values(self, function: fem.Function) -> Array:
         """A function's vector, not copied."""
@@ -49,6 +60,16 @@ class Discretisation:
         """Set a function's vector."""
         function.x.array[: self._size] = values
         function.x.scatter_forward()
+
+    def without_boundary(self, vector: Array) -> Array:
+        """A vector, with its entries at Dirichlet nodes set to zero in place."""
+        vector[self._fixed] = 0
+        return vector
+
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest nodal value of `u`."""
+        values = self.values(self.u)
+        return -largest(self.comm, -values), largest(self.comm, values)
 
     def sizes(self, vector: Array) -> Array:
         """The largest entry of each component, but no less than a millionth of the largest."""
@@ -87,6 +108,7 @@ class Discretisation:
             raise ProblemError("dirichlet is not finite at a node of the mesh. Give finite values.")
         mean, mean_square = np.split(sums[:, 1:] / sums[:, :1], 2, axis=1)
         self.u.x.array.reshape(-1, dofmap.bs)[self.fixed_nodes] = mean
+        self._require_in_range(mean)
         for dual in self.state.functions[1:]:
             dual.x.array.reshape(-1, dofmap.bs)[self.fixed_nodes] = 0
         variance = mean_square - mean**2
@@ -98,6 +120,18 @@ class Discretisation:
                 "The dirichlet values jump where two parts meet. Such a solution has infinite "
                 "energy, so the estimator will not fall. Make the values agree there.",
             )
+
+    def _require_in_range(self, values: Array) -> None:
+        problem = self.setup.equation.problem
+        if problem.has_range:
+            least, most = -largest(self.comm, -values), largest(self.comm, values)
+            (low, high), rounding = problem.ends, 1e-12 * max(most, -least)
+            if least < low - rounding or most > high + rounding:
+                raise ProblemError(
+                    f"The dirichlet value {least if least < low - rounding else most:.6g} lies "
+                    f"outside u_range={tuple(problem.u_range or ())}. Correct one of the two; a "
+                    "boundary for which nothing is given has the value 0."
+                )
 
     def residual(self) -> Array:
         """The residual of `u`."""
@@ -131,7 +165,7 @@ class Discretisation:
 
     def error(self) -> float | None:
         """`|||exact - u|||`, if the solution is known."""
-        if self.setup.equation.exact is None:
+        if self.setup.equation.stated.exact is None:
             return None
         return math.sqrt(self._finite("exact", self.forms.error))
 
@@ -164,9 +198,7 @@ class Discretisation:
 
     @phase("residual")
     def _free_part(self, kernel: Kernel) -> Array:
-        vector = self.assembler.vector(kernel, self.space)
-        vector[self._fixed] = 0
-        return vector
+        return self.without_boundary(self.assembler.vector(kernel, self.space))
 
     def _finite(self, name: str, kernel: Kernel) -> float:
         value = self.assembler.scalar(kernel)

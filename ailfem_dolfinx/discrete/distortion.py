@@ -49,7 +49,8 @@ def find_distortion(equation: Equation, start: StartMesh, assembler: Assembler) 
     first, second = simplex.edge_vertices(dimension).T
     edges, h = corners[:, first] - corners[:, second], simplex.volumes(corners) ** (1 / dimension)
     factors, touch = np.ones(grid.cell_count), False
-    for diffusion in equation.diffusion:
+    diffusions = equation.typical_diffusion()
+    for diffusion in diffusions:
         lengths = np.square(edges).sum(axis=2)
         if diffusion.ufl_shape or symbols.is_piecewise(diffusion):
             a = _at_centres(equation, assembler, diffusion)
@@ -59,8 +60,8 @@ def find_distortion(equation: Equation, start: StartMesh, assembler: Assembler) 
                 values, axes = np.linalg.eigh(np.nan_to_num(a / sizes[:, None, None]))
                 lengths = (np.square(edges @ axes) / np.maximum(values[:, None], 1e-16)).sum(axis=2)
         factors = np.fmax(factors, np.sqrt(lengths.max(axis=1)) / h / _TOLERATED[dimension])
-    varies = any(symbols.varies(a) for a in equation.diffusion)
-    if any(symbols.varies(a) and a.ufl_shape for a in equation.diffusion):
+    varies = any(symbols.varies(a) for a in diffusions) or equation.stated.has_diffusion_of_u
+    if any(symbols.varies(a) and a.ufl_shape for a in diffusions):
         factors = np.maximum(factors, 2)  # centres say little, so let the bound decide
     hard = total(grid.comm, factors > _TOO_MUCH_FOR_MULTIGRID) > grid.global_cell_count / 10
     stored = start.stored(factors) if anywhere(grid.comm, factors > 1) else None

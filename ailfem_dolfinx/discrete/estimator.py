@@ -39,6 +39,7 @@ class Estimate:
         sampled: `eta` as the quadrature points alone give it.
         diffusion, mass: By component, each cell's mean `a` and `c`; None if `c` is zero.
         gradients: With `mu`, each cell's mean squared gradient.
+        smoothing: The part of `eta^2` that stands for the chords of `u_range`.
         added: What was added to the squares since.
     """
 
@@ -51,6 +52,7 @@ class Estimate:
     diffusion: list[Array]
     mass: list[Array | None]
     gradients: Array | None
+    smoothing: float
     added: Squares | None = None
 
     def plus(self, more: Squares | None) -> "Estimate":
@@ -102,8 +104,9 @@ def estimate(assembler: Assembler, forms: EstimatorForms, boundary_codes: list[i
             )
             squares += weight * jump.take(side) / integrals["area", facet]
 
-    local_sums = [np.sum(integrals.get(name, 0.0)) for name in ("norm", "energy", "violations")]
-    eta, norm, energy, violations = reduced(grid.comm, [squares.sum(), *local_sums])
+    names = ("norm", "energy", "violations", "smoothing")
+    local_sums = [np.sum(integrals.get(name, 0.0)) for name in names]
+    eta, norm, energy, violations, smoothing = reduced(grid.comm, [squares.sum(), *local_sums])
     return Estimate(
         squares,
         float(np.sqrt(eta)),
@@ -114,6 +117,7 @@ def estimate(assembler: Assembler, forms: EstimatorForms, boundary_codes: list[i
         diffusion,
         mass,
         column("t"),
+        float(smoothing),
     )
 
 

@@ -44,9 +44,13 @@ class Inspected:
     def __init__(self, forms: Forms) -> None:
         self._forms, equation = forms, forms.equation
         self.program = Program()
-        self.translate = Translator(self.program, [forms.u, forms.z, *equation.unknown, equation.t])
+        unknowns = [forms.u, forms.z, *equation.unknown, equation.t]
+        self.translate = Translator(self.program, unknowns, forms.u_as_data)
         self.groups: list[Group] = []
-        if not equation.symbols.varies(equation.all_data):
+        # A rising term cannot hide a peak between two values of u. These terms can.
+        self._free_roles = {"flux", "diffusion"} if equation.stated.has_diffusion_of_u else set()
+        self._free_roles |= set() if equation.problem.monotone else {"load"}
+        if not equation.symbols.varies(equation.all_data) and not self._free_roles:
             return
         self._in_cells()
         if equation.dimension > 1:  # nothing hides in a point
@@ -68,6 +72,7 @@ class Inspected:
                 self._add(group, (f"{prefix}flux", i), residual.flux[i])
         for i, (a, c) in enumerate(zip(equation.secant(u), equation.mass, strict=True)):
             for role, coefficient in [("diffusion", a), ("mass", c)]:
+                coefficient = self._exposed(role, coefficient)
                 if self.varying(coefficient):
                     group.add((role, i), self.translate(coefficient))
         if equation.goal is not None:
@@ -75,7 +80,7 @@ class Inspected:
                 self._add_tested(group, forms.primal.load[i], z)
                 self._add_tested(group, forms.primal.flux[i], ufl.grad(z))
             if not equation.goal.boundary_codes:
-                self._add(self._group(None, forms.goal_degree), ("goal", 0), equation.goal.at(u))
+                self._add(self._group(None, forms.goal_degree), ("goal", 0), equation.goal_at(u))
 
     def _on_part(self, index: int) -> None:
         forms, equation = self._forms, self._forms.equation
@@ -91,7 +96,7 @@ class Inspected:
                     group, forms.primal.boundary_load[index][i], components(forms.z)[i]
                 )
         if equation.goal is not None and part.in_goal:
-            self._add(group, ("goal", 0), equation.goal.at(components(forms.u)))
+            self._add(group, ("goal", 0), equation.goal_at(components(forms.u)))
 
     def _residuals(self) -> list[tuple[str, Residual]]:
         forms = self._forms
@@ -102,8 +107,13 @@ class Inspected:
         return self.groups[-1]
 
     def _add(self, group: Group, role: Role, expression: Expr) -> None:
-        if nodes := self.varying(expression):
+        if nodes := self.varying(self._exposed(role[0], expression)):
             group.add(role, nodes)
+
+    def _exposed(self, name: str, expression: Expr) -> Expr:
+        if name not in self._free_roles:
+            return expression
+        return ufl.replace(ufl.as_ufl(expression), {self._forms.u: self._forms.u_as_data})
 
     def _add_tested(self, group: Group, term: Expr, test: Expr) -> None:
         if nodes := self.varying(term):

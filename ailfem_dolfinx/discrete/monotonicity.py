@@ -85,16 +85,16 @@ class Monotonicity:
     def __init__(self, equation: Equation, start: StartMesh, inspected: Inspected) -> None:
         self._equation, self._start = equation, start
         self._program, self._translate = inspected.program, inspected.translate
-        self._terms = self._along_each("The reaction", None, equation.reaction)
+        self._terms = self._along_each("The reaction", None, equation.stated.reaction)
         for index, part in equation.natural_parts.items():
             self._terms += self._along_each("robin", index, part.robin)
         self._covered: Box | None = None
         self._passed: dict[int, Box] = {}
         self._assembler: Assembler | None = None
         self._mu = None
-        if equation.mu is not None and depends_on(equation.mu, [equation.t]):
-            flux, t = equation.mu * ufl.sqrt(equation.t), equation.t
-            slope = equation.mu + 2 * t * derivative(equation.mu, t)
+        mu, t = equation.stated.mu, equation.t
+        if mu is not None and depends_on(mu, [t]):
+            flux, slope = mu * ufl.sqrt(t), mu + 2 * t * derivative(mu, t)
             self._mu = _Term("mu", None, [t], 0, *self._translate(ufl.as_vector([flux, slope])))
 
     def cover(self, assembler: Assembler, u: Expr, before: Array | None = None) -> None:
@@ -135,7 +135,8 @@ class Monotonicity:
         for i, term in enumerate(terms):
             for j in (j for j, symbol in enumerate(unknown) if depends_on(term, [symbol])):
                 value, slope = self._translate(ufl.as_vector([term, derivative(term, unknown[j])]))
-                found.append(_Term(name, part, unknown, j, value, slope if i == j else None))
+                rises = i == j and self._equation.problem.monotone
+                found.append(_Term(name, part, unknown, j, value, slope if rises else None))
         return found
 
     def _check(
@@ -173,7 +174,9 @@ class Monotonicity:
 
     def _fault(self, term: _Term, places: Pieces, low: Array, high: Array) -> str | None:
         """What is wrong on any rank, in words."""
-        found = None
+        found, ends = None, self._equation.problem.ends
+        if term is not self._mu:  # beyond u_range the terms are continued, and rise
+            low, high = np.clip(low, *ends), np.clip(high, *ends)
         for others in (low, high)[: len(term.variables)]:
             first, last = others.copy(), others.copy()
             first[term.along], last[term.along] = low[term.along], high[term.along]
@@ -235,8 +238,8 @@ class Monotonicity:
         if has_pole:
             return (
                 f"{term.name} has a pole at {name} = {where}, which the iterates have stepped "
-                "over. Make it finite and increasing for all u: write u / (K + abs(u)) for "
-                "u / (K + u), for instance."
+                "over. If the solution stays on one side of it, give u_range, such as "
+                "u_range=(0, None) for u / (K + u). Else make it finite for all u."
             )
         return (
             f"{term.name} decreases near {name} = {where}, within the values that the run has "

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 from ..forms.equation import Equation
 from ..forms.weak import Forms
@@ -19,6 +20,7 @@ class Experience:
     """What earlier levels have taught."""
 
     multigrid_failed: bool = False
+    flow_dominates: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +39,9 @@ class Setup:
     experience: Experience = field(default_factory=Experience)
 
     @staticmethod
-    def build(problem: Problem, goal: Goal | None, degree: int) -> "Setup":
+    def build(problem: Problem, goal: Goal | None, degree: int, initial: Any = None) -> "Setup":
         """Check a problem and write down its forms."""
-        equation = Equation(problem, goal)
+        equation = Equation(problem, goal, initial)
         start = StartMesh(equation)
         assembler = Assembler(start.grid, start.coefficients(start.grid), [])
         loose = find_loose_pieces(equation, start, assembler)

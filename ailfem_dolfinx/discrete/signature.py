@@ -38,17 +38,22 @@ def signature(setup: Setup) -> Signature:
         kernel = Kernel(grid.comm, weight * ufl.as_vector([*mixed, 1]), places[:, 1:].copy())
         return np.nan_to_num(assembler.sample(kernel, cells)[..., :-1], posinf=0, neginf=0)
 
-    unknown, goal = equation.unknown, equation.goal
-    in_goal = probed([goal.density], goal.arguments, _PROBES) if goal else []
+    unknown, goal, stated = equation.unknown, equation.goal, equation.stated
+    diffusion = [ufl.dot(a * direction, direction) for a in stated.diffusion]
+    in_goal = probed([goal.stated], goal.arguments, _PROBES) if goal else []
     in_cells = {
-        "diffusion": [ufl.dot(a * direction, direction) for a in equation.diffusion],
-        "mass": equation.mass,
-        "source": equation.source,
-        "flux_source": [entry for flux in equation.flux_source for entry in rows(flux)],
-        "reaction": probed(equation.reaction, unknown, _PROBES),
-        "mu": [] if equation.mu is None else probed([equation.mu], [equation.t], (0.37, 7.1)),
+        "diffusion": probed(diffusion, unknown, _PROBES)
+        if stated.has_diffusion_of_u
+        else diffusion,
+        "mass": stated.mass,
+        "source": stated.source,
+        "flux_source": [entry for flux in stated.flux_source for entry in rows(flux)],
+        "reaction": probed(stated.reaction, unknown, _PROBES),
+        "mu": [] if stated.mu is None else probed([stated.mu], [equation.t], (0.37, 7.1)),
         "goal": [] if goal and goal.boundary_codes else in_goal,
     }
+    if stated.has_convection:
+        in_cells["convection"] = [entry for beta in stated.convection for entry in rows(beta)]
     inner = np.array([np.roll(_SPREAD[: d + 1] ** 3, shift) for shift in range(d + 1)])
     cells = np.arange(grid.cell_count)
     samples = [(in_cells, sampled(in_cells, cells, inner / inner.sum(axis=1, keepdims=True)))]
@@ -75,8 +80,5 @@ def signature(setup: Setup) -> Signature:
 
 def differences(first: Signature, second: Signature) -> list[str]:
     """The kinds of data in which two signatures differ by more than rounding."""
-    return [
-        name
-        for name, (value, size) in first.items()
-        if abs(value - second[name][0]) > 1e-9 * max(size, second[name][1])
-    ]
+    sums = {name: [s.get(name, [0.0, 0.0]) for s in (first, second)] for name in first | second}
+    return [name for name, (a, b) in sums.items() if abs(a[0] - b[0]) > 1e-9 * max(a[1], b[1])]

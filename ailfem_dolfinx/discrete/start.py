@@ -92,7 +92,7 @@ class StartMesh:
         return tagged_domain(
             grid.mesh,
             np.append(UNTAGGED, labels.regions.tags)[regions],
-            np.append(UNTAGGED, labels.boundaries.tags)[grid.facet_codes // 2],
+            np.append(UNTAGGED, labels.boundaries.tags)[labels.label(grid.facet_codes)],
             start.cell_names,
             start.facet_names,
         )

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from ..model.table import Table
 from ..parallel import Array
+from .tables import table_range
 
 Range = tuple[Array, Array]
 OfInterval = Callable[[Array, Array], Range]
@@ -159,11 +161,24 @@ def _bessel(kind: str, order: float) -> Function:
     )
 
 
-class _Functions(dict[Any, Function]):
-    """Bessel functions have the keys `(kind, order)`."""
+def _tabulated(table: Table, order: int) -> Function:
+    def pace(low: Array, high: Array) -> Array:
+        has_knot = np.searchsorted(table.knots, high) > np.searchsorted(table.knots, low, "right")
+        return np.where(has_knot, np.inf, 0.0)
 
-    def __missing__(self, key: tuple[str, float]) -> Function:
-        return _bessel(*key)
+    return Function(
+        partial(table.derivative, order=order),
+        partial(table_range, table, order),
+        partial(table_range, table, order + 1),
+        pace,
+    )
+
+
+class _Functions(dict[Any, Function]):
+    """Bessel functions have the keys `(kind, order)`, and tables `(table, derivative)`."""
+
+    def __missing__(self, key: tuple[Any, Any]) -> Function:
+        return _tabulated(*key) if isinstance(key[0], Table) else _bessel(*key)
 
 
 _erf = partial(_special, "erf")

@@ -67,10 +67,7 @@ class Pieces:
         vertices = whole if self.vertices is None else self.vertices
         first, second = np.triu_indices(count, 1)
         longest = np.square(self.points[:, first] - self.points[:, second]).sum(axis=2).argmax(1)
-        ends = first[longest], second[longest]
-        halves = vertices.repeat(2, axis=0)
-        for side, end in enumerate(ends):
-            halves[2 * each + side, end] = (vertices[each, ends[0]] + vertices[each, ends[1]]) / 2
+        halves = simplex.bisected(vertices, first[longest], second[longest])
         return replace(self[each.repeat(2)], vertices=halves)
 
     def enclose(self, leaf: Node) -> Enclosure:

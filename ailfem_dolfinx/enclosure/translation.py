@@ -8,6 +8,7 @@ import ufl.classes as uc
 from ufl.algorithms import expand_derivatives
 
 from ..forms.calculus import Expr
+from ..forms.lookup import Lookup, table_of
 from .program import Field, Program
 
 Component = tuple[int, ...]
@@ -20,10 +21,11 @@ class Translator:
     Args:
         program: The program.
         unknowns: The coefficients that stand for the unknown; all others are data.
+        exposed: One more for the unknown, which counts as varying data too.
     """
 
-    def __init__(self, program: Program, unknowns: Sequence[Expr]) -> None:
-        self.program = program
+    def __init__(self, program: Program, unknowns: Sequence[Expr], exposed: Expr = None) -> None:
+        self.program, self._exposed = program, exposed
         self._unknowns = set(unknowns)
         self._known: dict[tuple[Expr, Component, Component], int] = {}
 
@@ -76,7 +78,9 @@ class Translator:
         rank, degree = len(node.ufl_shape), node.ufl_element().embedded_superdegree
         component = int(np.ravel_multi_index(entry[:rank], node.ufl_shape)) if rank else 0
         field, is_unknown = Field(node, component, entry[rank:]), node in self._unknowns
-        return self.program.field(field, degree > 0 and not is_unknown, is_unknown)
+        return self.program.field(
+            field, degree > 0 and not is_unknown, is_unknown or node is self._exposed
+        )
 
     def _scalar(self, node: Expr, operands: list[int]) -> int:
         program, first, last = self.program, operands[0], operands[-1]
@@ -103,6 +107,10 @@ class Translator:
                 return program.function(node._name, first)
             case uc.BesselFunction():
                 return program.function((node._name[-1], program.value(first)), last)
+            case Lookup():
+                handle = program.value(first)
+                assert handle is not None
+                return program.function(table_of(handle), last)
             case uc.Atan2():
                 return program.angle(first, last)
             case uc.MaxValue():

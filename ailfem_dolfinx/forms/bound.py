@@ -6,7 +6,7 @@ import numpy as np
 import ufl
 
 from .. import simplex
-from .calculus import Expr, is_zero
+from .calculus import Expr, depends_on, is_zero
 from .equation import size
 from .estimator import CellIntegrals
 from .jit import Kernel
@@ -30,7 +30,7 @@ class BoundForms:
     def __init__(self, forms: Forms, is_dual: bool = False, weighs_with_mu: bool = False) -> None:
         self._residual = forms.dual if is_dual else forms.primal
         secant = forms.equation.secant(components(forms.u))
-        self._diffusion = secant if weighs_with_mu else forms.equation.diffusion
+        self._diffusion = secant if weighs_with_mu else forms.diffusion
         self._forms, self._equation, self._measures = forms, forms.equation, forms.measures
         self._dimension = self._equation.dimension
         self.degree = max(forms.quadrature_degree, 2 * forms.degree + 4 * (forms.degree > 1))
@@ -61,9 +61,7 @@ class BoundForms:
         metric = jacobian.T * (inverse * jacobian) / scale
         entries = [entry for row in rows(metric) for entry in rows(row)]
         entries += [c * scale, self._poincare(a) / scale]
-        varies = (
-            symbols.varies(a) or symbols.varies(c) or a is not self._equation.diffusion[component]
-        )
+        varies = symbols.varies(a) or symbols.varies(c) or depends_on(a, [self._forms.u])
         points = self._points if varies else simplex.quadrature(self._dimension, 0)[0]
         return Kernel(self._equation.comm, ufl.as_vector(entries), points)
 
@@ -88,7 +86,7 @@ class BoundForms:
         one; and the integrals of the norms' weights."""
         equation, primal, measures = self._equation, self._forms.primal, self._measures
         integrals = CellIntegrals(equation, measures)
-        for i, (a, c) in enumerate(zip(equation.diffusion, equation.mass, strict=True)):
+        for i, (a, c) in enumerate(zip(self._diffusion, equation.mass, strict=True)):
             weight = self._poincare(a) / (1 + self._poincare(a) * c)
             for finer, degree in [("", self.degree), ("finer ", self.degree + 4)]:
                 integrals.add(f"{finer}size", weight * primal.load[i] ** 2, degree)
@@ -100,9 +98,10 @@ class BoundForms:
                     on_facet = measures.h / measures.trace(size(a))
                     integrals.add(f"{finer}size", on_facet * load[i] ** 2, degree, part)
                     integrals.add((f"{finer}load", i), load[i], degree, part)
-            degree = self.degree * equation.symbols.varies(a)
+            degree = self.degree * self._forms.rough_flux
             integrals.add(("poincare", i), self._poincare(a), degree)
             integrals.add(("softness", i), _softness(a), degree)
+        self._add_rises(integrals)
         integrals.add("volume", ufl.as_ufl(1.0), 0)
         return integrals.compile(), integrals.columns
 
@@ -112,12 +111,20 @@ class BoundForms:
         terms = [measures.part(load[0], i, self.degree) for i, load in primal.boundary_load.items()]
         return self._forms.compile(joined([measures.cells(primal.load[0], self.degree), *terms]))
 
+    def _add_rises(self, integrals: CellIntegrals) -> None:
+        """For each end of `u_range`, the change of the nonlinear terms along its chord."""
+        equation, u = self._equation, components(self._forms.u)
+        for where, measure, terms in equation.continued_terms() if equation.range else ():
+            assert equation.range is not None
+            for end, rise in enumerate(equation.range.rises(terms, 0)):
+                integrals.add(("rise", end), measure(equation.at(rise, u)), self.degree, where)
+
     def _mass(self, component: int) -> Expr:
         equation, floating = self._equation, self._forms.floating_mass
         if not floating:
             return equation.mass[component]
         trace = equation.symbols.constant(TRACE_OF_MASS * floating)
-        return equation.mass[component] + trace * size(equation.diffusion[component])
+        return equation.mass[component] + trace * size(self._diffusion[component])
 
     def _poincare(self, a: Expr) -> Expr:
         """Payne and Weinberger's constant, squared."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -59,6 +60,8 @@ def boundary_parts(
         }
 
     dirichlet = data("dirichlet", shapes.values, [])
+    if problem.mean is not None and ... in dirichlet and all(map(is_zero, dirichlet[...])):
+        keys = {code: (None, *key[1:]) for code, key in keys.items()}  # only the default
     neumann = data("neumann", shapes.values, [])
     robin = data("robin", shapes.strict_values, [packed(unknown)])
     groups: dict[tuple[Any, ...], list[int]] = {}
@@ -94,8 +97,11 @@ def _keys_by_code(problem: Problem, symbols: Symbols) -> dict[int, tuple[object,
     dirichlet, neumann, robin = named("dirichlet"), named("neumann"), named("robin")
     result: dict[int, tuple[object, ...]] = {}
     for code in np.asarray(symbols.labels.codes_in_use).tolist():
-        label = code // 2
+        label = symbols.labels.label(code)
         natural = (neumann[label], robin[label])
+        if symbols.labels.is_on_axis(code):
+            result[code] = (_on_axis(problem, symbols, dirichlet[label]), None, None)
+            continue
         if natural != (None, None) and (dirichlet[label] is not None or not is_outer(code)):
             cause = "also has a dirichlet value" if is_outer(code) else "lies inside the domain"
             raise ProblemError(
@@ -111,3 +117,16 @@ def _keys_by_code(problem: Problem, symbols: Symbols) -> dict[int, tuple[object,
             )
             result[code] = (plain("dirichlet") if natural == (None, None) else None, *natural)
     return result
+
+
+def _on_axis(problem: Problem, symbols: Symbols, key: object) -> object:
+    """The axis has no condition, but for a zero beside a mass, as an azimuthal field has."""
+    if key is None or not all(map(symbols.labels.is_on_axis, symbols.labels.codes_of(key))):
+        return None
+    value = problem.dirichlet[key]
+    if isinstance(value, Real) and value == 0 and not isinstance(problem.mass, Real):
+        return key
+    raise ProblemError(
+        f"dirichlet[{key!r}] lies on the axis, which is inside the body and cannot hold a value. "
+        "Remove it, or start the mesh at the radius of a wire."
+    )

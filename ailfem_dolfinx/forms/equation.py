@@ -1,37 +1,35 @@
-"""The problem in symbols: its flux, load and energy at any function."""
+"""The problem in symbols: a sum of terms, and what follows from them on the mesh."""
 
-import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import ufl
 import ufl.classes as uc
 
-from ..errors import ProblemError
 from ..model.labels import Labels
 from ..model.problem import Goal, Problem
 from .boundary import Part, boundary_parts
-from .calculus import (
-    Expr,
-    degree_in,
-    depends_on,
-    derivative,
-    is_zero,
-    mean_value,
-    substitute,
-)
+from .calculus import Expr, degree_in, depends_on, derivative, is_zero, substitute
 from .goal import GoalDensity
-from .shapes import Shapes, packed, rows
+from .ranges import Range
+from .shapes import Shapes, rows
+from .stated import Stated
 from .symbols import Symbols
-
-# Gauss points for integrands without a closed form: from zero, and along one step.
-_NODES_FROM_ZERO, _NODES_ALONG_STEP = 12, 4
+from .terms.convection import Convection
+from .terms.diffusion import Diffusion
+from .terms.mass import Mass
+from .terms.quasilinear import QuasilinearDiffusion
+from .terms.reaction import Reaction
+from .terms.sources import flux_source, source
+from .terms.term import Operator, Point, Share, Term
 
 
 @dataclass(frozen=True)
 class Residual:
-    """The functional `(load, v) - (flux, grad v) + (boundary_load, v)`, by component.
+    """The functional `(load, v) - (flux, grad v) + (boundary_load, v)` on the mesh, by component.
 
     The boundary loads are keyed by the index of each part where the flux is prescribed.
     """
@@ -42,66 +40,90 @@ class Residual:
 
 
 class Equation:
-    """The coefficients, each as a list with an entry for each component of the unknown.
+    """The terms in the cells and on each part of the boundary.
 
-    Nonlinear terms are expressions in the placeholders `unknown`, and `mu` is one in `t`.
+    Its methods take a function as a list of components, and return expressions on the mesh.
+
+    Attributes:
+        stated: The user's coefficients.
+        unknown, t: The placeholders for the unknown's values, and for its squared gradient.
+        initial: The first iterate, if it is given as a formula.
+        imbalance, dual_imbalance: With `mean`, the uniform loads that make the others balance.
     """
 
-    def __init__(self, problem: Problem, goal: Goal | None) -> None:
-        self.problem = problem
-        self.comm = problem.domain.mesh.comm
-        self.labels = Labels(problem.domain)
-        self.symbols = symbols = Symbols(problem.domain, self.labels)
-        self.dimension, self.components = symbols.dimension, int(problem.components)
-        self.unknown = symbols.placeholders(self.components)
-        (self.t,) = symbols.placeholders(1)
+    def __init__(self, problem: Problem, goal: Goal | None, initial: Any = None) -> None:
+        self.problem, self.comm = problem, problem.domain.mesh.comm
+        self.labels = Labels(problem.domain, has_axis=problem.coordinates != "cartesian")
+        self.symbols = symbols = Symbols(problem, self.labels)
+        self.body, self.dimension = symbols.body, symbols.dimension
+        self.components = int(problem.components)
+        self._point = self._placeholders()
+        self.unknown, (self.t,) = self._point.values, symbols.placeholders(1)
         self.zero = symbols.constant(0.0)  # UFL would fold a literal, and trip over ln(0)
-        shapes = Shapes(self.components, self.dimension)
-
-        def read(name: str, convert: Any, *arguments: Expr, default: float | None = 0.0) -> Expr:
-            given = getattr(problem, name)
-            value = default if given is None and default is not None else given
-            return symbols.by_region(name, value, convert, arguments, default)
-
-        self.diffusion = rows(read("diffusion", shapes.diffusions, default=None))
-        if any(map(is_zero, self.diffusion)):
-            raise ProblemError("diffusion is not positive: it is zero. Give a positive value.")
-        self.mass = rows(read("mass", shapes.values))
-        self.source = rows(read("source", shapes.values))
-        self.flux_source = rows(read("flux_source", shapes.vectors))
-        self.exact = None if problem.exact is None else rows(read("exact", shapes.strict_values))
-        self.mu = None if problem.mu is None else read("mu", shapes.scalar, self.t, default=1.0)
-        if self.mu is not None and self.diffusion[0].ufl_shape:
-            raise ProblemError("mu needs a scalar diffusion. Remove one of the two.")
-        if problem.potential is None:
-            self.potential = None
-            self.reaction = rows(read("reaction", shapes.strict_values, packed(self.unknown)))
-        else:
-            self.potential = read("potential", shapes.scalar, packed(self.unknown))
-            self.reaction = [derivative(self.potential, symbol) for symbol in self.unknown]
-        self.goal = None if goal is None else GoalDensity(goal, symbols, self.unknown)
+        self.stated = Stated(problem, symbols, self.unknown, self.t)
+        self.range = Range(problem.ends, symbols, self.unknown) if problem.has_range else None
+        self.goal = None if goal is None else GoalDensity(goal, symbols, self.unknown, self.range)
         goal_codes = self.goal.boundary_codes if self.goal else []
         self.parts: list[Part] = boundary_parts(problem, symbols, self.unknown, goal_codes)
         self.natural_parts = {i: p for i, p in enumerate(self.parts) if p.dirichlet is None}
         self.fixed_codes = [c for p in self.parts if p.dirichlet is not None for c in p.codes]
+        self.initial = None
+        if initial is not None:
+            convert = Shapes(self.components, self.dimension).values
+            self.initial = symbols.expression("initial", initial, convert)
+        count = 0 if problem.mean is None else self.components
+        self.imbalance = [symbols.parameter() for _ in range(count)]
+        self.dual_imbalance = [symbols.parameter() for _ in range(count)]
+        self._collect_terms()
+
+    def _collect_terms(self) -> None:
+        stated, point, within = self.stated, self._point, self.range
+        coefficients = [*map(within.clamped, stated.diffusion)] if within else stated.diffusion
+        self.diffusion = (
+            Diffusion(point, coefficients)
+            if stated.mu is None
+            else QuasilinearDiffusion(point, coefficients, stated.mu, self.t)
+        )
+        monotone, potential = self.problem.monotone, stated.potential
+
+        def reaction(terms: list[Expr], potential: Expr | None = None) -> Reaction:
+            if within is None:
+                return Reaction(point, terms, monotone, potential, potential is not None)
+            return Reaction(point, within.continued(terms), monotone)
+
+        self.reaction = reaction(stated.reaction, potential)
+        self.robin = {index: reaction(part.robin) for index, part in self.natural_parts.items()}
+        self.terms: list[Term] = [
+            self.diffusion,
+            flux_source(point, stated.flux_source),
+            source(point, stated.source),
+            Mass(point, stated.mass),
+            self.reaction,
+            *([Convection(point, stated.convection)] if stated.has_convection else []),
+            *([source(point, [-load for load in self.imbalance])] if self.imbalance else []),
+        ]
+        self.boundary_terms: dict[int, list[Term]] = {
+            index: [source(point, part.neumann), self.robin[index]]
+            for index, part in self.natural_parts.items()
+        }
 
     @cached_property
     def has_energy(self) -> bool:
-        """Whether the equation is known to minimise an energy."""
-        terms = [term for part in self.parts for term in part.robin]
-        terms += self.reaction if self.potential is None else []
-        return self.components == 1 or not any(depends_on(t, self.unknown) for t in terms)
+        """Whether the equation is known to make an energy stationary."""
+        return all(term.has_potential for term in [*self.terms, *self.robin.values()])
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        """Whether the operator is strongly monotone whatever the data, as the paper's is."""
+        stated = self.stated
+        return self.problem.monotone and not (stated.has_convection or stated.has_diffusion_of_u)
 
     @cached_property
     def is_linear(self) -> bool:
         """Whether the operator is that of the energy norm."""
-        terms = [*self.reaction, *(term for part in self.parts for term in part.robin)]
-        return self.mu is None and not any(depends_on(term, self.unknown) for term in terms)
-
-    @cached_property
-    def has_mass(self) -> bool:
-        """Whether `c` is given."""
-        return not all(map(is_zero, self.mass))
+        terms = [term for r in [self.reaction, *self.robin.values()] for term in r.terms]
+        has_others = any(depends_on(term, self.unknown) for term in terms)
+        return self.is_monotone and self.stated.mu is None and not has_others
 
     @cached_property
     def has_boundary_values(self) -> bool:
@@ -110,9 +132,8 @@ class Equation:
 
     @cached_property
     def data(self) -> Expr:
-        """All coefficients in the cells, as one expression to inspect."""
-        terms = [*self.diffusion, *self.mass, *self.source, *self.flux_source, *self.reaction]
-        return uc.ExprList(*terms, *([] if self.mu is None else [self.mu]))
+        """All that the cells' integrals hold, as one expression to inspect."""
+        return uc.ExprList(self.stated.together, self.body.density(ufl.as_ufl(1)))
 
     @cached_property
     def boundary_data(self) -> Expr:
@@ -124,9 +145,8 @@ class Equation:
     @cached_property
     def all_data(self) -> Expr:
         """The same for the whole problem."""
-        return uc.ExprList(
-            self.data, self.boundary_data, *([self.goal.density] if self.goal else [])
-        )
+        in_goal = [self.goal.density] if self.goal else []
+        return uc.ExprList(self.data, self.boundary_data, *in_goal)
 
     @cached_property
     def boundary_tests(self) -> set[Expr]:
@@ -135,72 +155,99 @@ class Equation:
         in_cells = set(nodes(self.data))
         return {n for n in nodes(self.boundary_data) if isinstance(n, uc.Condition)} - in_cells
 
+    @cached_property
+    def mass(self) -> list[Expr]:
+        """`c` on the mesh."""
+        return [self.body.density(c) for c in self.stated.mass]
+
     def reaction_degree(self) -> float:
         """The polynomial degree of `c u + b(u)`."""
-        degrees = [degree_in(term, self.unknown) for term in self.reaction]
-        return max(*degrees, float(self.has_mass))
+        degrees = [degree_in(term, self.unknown) for term in self.reaction.terms]
+        return max(*degrees, float(self.stated.has_mass))
+
+    def continued_terms(self) -> list[tuple[int | None, Any, list[Expr]]]:
+        """The stated terms that `u_range` continues, each after its part and its measure."""
+        on_parts = [(i, self.body.on_facet, part.robin) for i, part in self.natural_parts.items()]
+        return [(None, self.body.density, self.stated.reaction), *on_parts]
+
+    def typical_diffusion(self) -> list[Expr]:
+        """The stated `A`; if it depends on the unknown, at a value where it is likely to hold."""
+        (low, high), mean = self.problem.ends, self.problem.mean
+        value = min(max(0.0 if mean is None else float(np.mean(mean)), low), high)
+        values = [self.symbols.constant(value)] * self.components
+        return [self.at(a, values) for a in self.stated.diffusion]
 
     def at(self, term: Expr, u: list[Expr]) -> Expr:
-        """A nonlinear term at `u`."""
+        """An expression in the unknown's values, at `u`."""
         return substitute(term, self.unknown, u)
 
-    def jacobian(self, terms: list[Expr], u: list[Expr]) -> list[list[Expr]]:
-        """The derivatives of nonlinear terms at `u`."""
-        return [[self.at(derivative(term, s), u) for s in self.unknown] for term in terms]
+    def point(self, u: list[Expr]) -> Point:
+        """A function as the terms take it."""
+        return Point(u, [self.body.gradient(ufl.grad(component)) for component in u])
+
+    def uniform(self, values: list[Expr]) -> Point:
+        """The same for a constant."""
+        return Point(values, [ufl.as_vector([self.zero] * self.dimension)] * self.components)
+
+    def norm_diffusion(self, u: list[Expr]) -> list[Expr]:
+        """The `A` of `|||.|||`, at `u` if it depends on that."""
+        return [self.body.diffusion(a) for a in self.diffusion.plain(self.point(u))]
 
     def secant(self, u: list[Expr]) -> list[Expr]:
         """The diffusion `mu A` that acts at `u`."""
-        if self.mu is None:
-            return self.diffusion
-        return [substitute(self.mu, [self.t], [_square(ufl.grad(u[0]))]) * self.diffusion[0]]
-
-    def mu_slope(self, u: list[Expr]) -> Expr:
-        """The derivative of `mu` at `u`, and zero where `grad u` vanishes."""
-        t = _square(ufl.grad(u[0]))
-        slope = substitute(derivative(self.mu, self.t), [self.t], [t])
-        return ufl.zero() if is_zero(slope) else ufl.conditional(ufl.gt(t, 0), slope, 0.0)
-
-    def tangent_flux(self, u: list[Expr], v: list[Expr]) -> list[Expr]:
-        """The derivative of the flux at `u` in the direction `v`."""
-        flux = [a * ufl.grad(vi) for a, vi in zip(self.secant(u), v, strict=True)]
-        if self.mu is not None:
-            along = ufl.dot(ufl.grad(u[0]), ufl.grad(v[0])) * ufl.grad(u[0])
-            flux[0] += 2 * self.diffusion[0] * self.mu_slope(u) * along
-        return flux
+        return [self.body.diffusion(a) for a in self.diffusion.secant(self.point(u))]
 
     def residual(self, u: list[Expr]) -> Residual:
         """The residual of `u`."""
-        each, diffusion = range(self.components), self.secant(u)
-        return Residual(
-            [diffusion[i] * ufl.grad(u[i]) - self.flux_source[i] for i in each],
-            [self.source[i] - self.mass[i] * u[i] - self.at(self.reaction[i], u) for i in each],
-            {
-                index: [part.neumann[i] - self.at(part.robin[i], u) for i in each]
-                for index, part in self.natural_parts.items()
-            },
-        )
+        point = self.point(u)
+        return self._sum(lambda term: term.at(point))
+
+    def linearized(self, kind: Operator, u: list[Expr], w: Point) -> Residual:
+        """An operator at `u`, as the change of the residual in the direction `w`."""
+        point = self.point(u)
+        if kind is not Operator.ADJOINT:
+            return self._sum(lambda term: term.linearized(kind, point, w))
+        direction = self._placeholders()
+
+        def transposed(term: Term) -> Share:
+            share = term.linearized(kind, point, direction)
+            paired = sum(-a * z for a, z in zip(share.load or [], w.values, strict=False))
+            paired += sum(map(ufl.dot, share.flux or [], w.gradients))
+            return Share(
+                [
+                    ufl.as_vector([derivative(paired, s) for s in rows(g)])
+                    for g in direction.gradients
+                ],
+                [-derivative(paired, symbol) for symbol in direction.values],
+            )
+
+        return self._sum(transposed)
+
+    def goal_at(self, u: list[Expr]) -> Expr:
+        """The goal's integrand."""
+        assert self.goal is not None
+        measure = self.body.on_facet if self.goal.boundary_codes else self.body.density
+        return measure(self.goal.at(self.point(u)))
 
     def dual_residual(self, u: list[Expr], z: list[Expr]) -> Residual:
         """The residual of `z` in the dual problem, linearized at `u`."""
         assert self.goal is not None
-        each = range(self.components)
-        weight, flux_weight = self.goal.derivatives(u)
+        adjoint, body = self.linearized(Operator.ADJOINT, u, self.point(z)), self.body
+        weight, flux_weight = self.goal.derivatives(self.point(u))
         in_cells = float(not self.goal.boundary_codes)
-
-        def transposed(terms: list[Expr]) -> list[Expr]:
-            jacobian = self.jacobian(terms, u)
-            return [sum(jacobian[j][i] * z[j] for j in each) for i in each]
-
-        flux, reaction = self.tangent_flux(u, z), transposed(self.reaction)
+        excess = self.dual_imbalance or [0.0] * self.components
         return Residual(
-            [flux[i] - in_cells * flux_weight[i] for i in each],
-            [in_cells * weight[i] - self.mass[i] * z[i] - reaction[i] for i in each],
+            [f - in_cells * body.flux(g) for f, g in zip(adjoint.flux, flux_weight, strict=True)],
+            [
+                load + body.density(in_cells * g - e)
+                for load, g, e in zip(adjoint.load, weight, excess, strict=True)
+            ],
             {
                 index: [
-                    float(part.in_goal) * g - r
-                    for g, r in zip(weight, transposed(part.robin), strict=True)
+                    load + float(self.parts[index].in_goal) * body.on_facet(g)
+                    for load, g in zip(loads, weight, strict=True)
                 ]
-                for index, part in self.natural_parts.items()
+                for index, loads in adjoint.boundary_load.items()
             },
         )
 
@@ -209,38 +256,18 @@ class Equation:
     ) -> tuple[Expr, Expr, dict[int, Expr]]:
         """The densities of `E(start + step) - E(start)`: of gradients, of values, on the parts.
 
-        They are products with the step, since a difference of two energies would cancel. Without
-        a start this is the energy of `step`.
+        Without a start this is the energy of `step`.
         """
-        nodes = _NODES_FROM_ZERO if start is None else _NODES_ALONG_STEP
-        origin = start or [self.zero] * self.components
-        each = range(self.components)
+        origin = self.uniform([self.zero] * self.components) if start is None else self.point(start)
 
-        def primitive(terms: list[Expr]) -> Expr:
-            return sum(
-                mean_value(terms[i], self.unknown, origin, step, nodes) * step[i] for i in each
-            )
+        def change(terms: Iterable[Term]) -> Expr:
+            return sum(t.energy_change(origin, self.point(step), start is None) for t in terms)
 
-        middle = [step[i] / 2 + (start[i] if start else 0) for i in each]
-        diffusion = self.diffusion
-        if self.mu is not None:
-            t = _square(ufl.grad(start[0])) if start else self.zero
-            t_step = 2 * ufl.dot(ufl.grad(middle[0]), ufl.grad(step[0]))
-            diffusion = [mean_value(self.mu, [self.t], [t], [t_step], nodes) * diffusion[0]]
-        gradients = sum(
-            ufl.dot(diffusion[i] * ufl.grad(middle[i]) - self.flux_source[i], ufl.grad(step[i]))
-            for i in each
+        return (
+            self.body.density(change(term for term in self.terms if term.share.flux)),
+            self.body.density(change(term for term in self.terms if not term.share.flux)),
+            {i: self.body.on_facet(change(terms)) for i, terms in self.boundary_terms.items()},
         )
-        values = sum((self.mass[i] * middle[i] - self.source[i]) * step[i] for i in each)
-        if start is None and self.potential is not None and math.isinf(self.reaction_degree()):
-            values += self.at(self.potential, step) - self.at(self.potential, origin)
-        else:
-            values += primitive(self.reaction)
-        on_parts = {
-            index: primitive(part.robin) - sum(part.neumann[i] * step[i] for i in each)
-            for index, part in self.natural_parts.items()
-        }
-        return gradients, values, on_parts
 
     def norm_density(self, v: list[Expr], diffusion: list[Expr]) -> Expr:
         """The density of `|||v|||^2`."""
@@ -249,11 +276,33 @@ class Equation:
             for a, c, vi in zip(diffusion, self.mass, v, strict=True)
         )
 
+    def _sum(self, share_of: Any) -> Residual:
+        def loads(shares: list[Share], measure: Any) -> list[Expr]:
+            return [
+                measure(sum((share.load[i] for share in shares if share.load), ufl.zero()))
+                for i in range(self.components)
+            ]
+
+        shares, nothing = [*map(share_of, self.terms)], ufl.zero((self.dimension,))
+        fluxes = [
+            sum((share.flux[i] for share in shares if share.flux), nothing)
+            for i in range(self.components)
+        ]
+        return Residual(
+            [flux if is_zero(flux) else self.body.flux(flux) for flux in fluxes],
+            loads(shares, self.body.density),
+            {
+                index: loads([*map(share_of, terms)], self.body.on_facet)
+                for index, terms in self.boundary_terms.items()
+            },
+        )
+
+    def _placeholders(self) -> Point:
+        new = self.symbols.placeholders
+        values = new(self.components)
+        return Point(values, [ufl.as_vector(new(self.dimension)) for _ in values])
+
 
 def size(diffusion: Expr) -> Expr:
     """The mean eigenvalue of a diffusion."""
     return ufl.tr(diffusion) / diffusion.ufl_shape[0] if diffusion.ufl_shape else diffusion
-
-
-def _square(vector: Expr) -> Expr:
-    return ufl.dot(vector, vector)

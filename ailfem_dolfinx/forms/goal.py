@@ -8,8 +8,10 @@ from ..errors import ProblemError
 from ..model.labels import is_outer
 from ..model.problem import Goal
 from .calculus import Expr, depends_on, derivative, substitute
+from .ranges import Range
 from .shapes import Shapes, packed, rows
 from .symbols import Symbols
+from .terms.term import Point
 
 
 class GoalDensity:
@@ -17,10 +19,13 @@ class GoalDensity:
 
     Attributes:
         arguments: The placeholders of the unknown, then those of its gradient.
+        density, stated: The integrand as it is used, and before `u_range` has clamped it.
         boundary_codes: The facet codes that it is integrated over; none for a goal in the cells.
     """
 
-    def __init__(self, goal: Goal, symbols: Symbols, unknown: list[Expr]) -> None:
+    def __init__(
+        self, goal: Goal, symbols: Symbols, unknown: list[Expr], within: Range | None
+    ) -> None:
         if not isinstance(goal, Goal):
             raise ProblemError(f"goal must be a Goal, not a {type(goal).__name__}.")
         shapes = Shapes(len(unknown), symbols.dimension)
@@ -37,15 +42,19 @@ class GoalDensity:
         weight = rows(read("weight", shapes.values))
         flux_weight = rows(read("flux_weight", shapes.vectors))
         density = read("density", shapes.scalar, packed(unknown), packed(gradients))
+        stated, density = density, ufl.zero()
         for i, value in enumerate(unknown):
             density += weight[i] * value
             density += sum(flux_weight[i][j] * s for j, s in enumerate(self._gradients[i]))
+        density, stated = density + (within.clamped(stated) if within else stated), density + stated
         if not depends_on(density, self.arguments):
             raise ProblemError("The goal is empty: it does not depend on u. Check its weights.")
         if goal.region is not None:
             inside = symbols.table(symbols.labels.regions.assign("region", [goal.region]))
-            density = ufl.conditional(ufl.eq(inside, 0), density, 0.0)
-        self.density = density
+            density, stated = (
+                ufl.conditional(ufl.eq(inside, 0), d, 0.0) for d in (density, stated)
+            )
+        self.density, self.stated = density, stated
         self.boundary_codes = (
             [] if goal.boundary is None else symbols.labels.codes_of(goal.boundary)
         )
@@ -55,11 +64,11 @@ class GoalDensity:
                 "outer boundary, or a region."
             )
 
-    def at(self, u: list[Expr]) -> Expr:
+    def at(self, u: Point) -> Expr:
         """The integrand at `u`."""
         return self._substitute(self.density, u)
 
-    def derivatives(self, u: list[Expr]) -> tuple[list[Expr], list[Expr]]:
+    def derivatives(self, u: Point) -> tuple[list[Expr], list[Expr]]:
         """The weights of `v` and of `grad v` in the goal's derivative at `u`."""
 
         def by(symbol: Expr) -> Expr:
@@ -70,6 +79,5 @@ class GoalDensity:
             [ufl.as_vector([by(symbol) for symbol in gradient]) for gradient in self._gradients],
         )
 
-    def _substitute(self, expression: Expr, u: list[Expr]) -> Expr:
-        slopes = [entry for component in u for entry in rows(ufl.grad(component))]
-        return substitute(expression, self.arguments, [*u, *slopes])
+    def _substitute(self, expression: Expr, u: Point) -> Expr:
+        return substitute(expression, self.arguments, u.scalars)

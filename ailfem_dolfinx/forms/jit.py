@@ -25,6 +25,7 @@ from dolfinx import cpp
 
 from ..errors import InstallationError, ProblemError
 from ..parallel import Array, Comm, shared_errors
+from . import lookup
 
 # No -ffast-math: overflow has to stay visible, so that a step can be rejected.
 _FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
@@ -39,12 +40,15 @@ class Kernel:
     def __init__(self, comm: Comm, source: Any, points: Array | None = None) -> None:
         self.shape: tuple[int, ...] = () if points is None else source.ufl_shape
         self.points = points
+        flags = _target()[1]
+        if lookup.has_lookups(source):
+            source, flags = lookup.lowered(source), [*flags, *_with_lookups()]
         item = source if points is None else (source, points)
         # Rank 0 goes first, so that the others find its kernel if they see the same cache.
         for turn in (comm.rank == 0, comm.rank > 0):
             with shared_errors(comm):
                 if turn:
-                    compiled, module = _load(item)
+                    compiled, module = _load(item, flags)
         self.address = int(module.ffi.cast("uintptr_t", module.ffi.addressof(compiled)))
         if points is None:
             coefficients, constants = source.coefficients(), source.constants()
@@ -76,26 +80,35 @@ def _target() -> tuple[str, list[str]]:
     return repr([features, flags, _OPTIONS, system]), flags
 
 
-def _load(item: Any) -> tuple[Any, Any]:
+@cache
+def _with_lookups() -> list[str]:
+    """The flags for a kernel with tables. They name the header's contents, for the cache's sake."""
+    digest = hashlib.sha256(lookup.HEADER.read_bytes()).hexdigest()[:16]
+    return ["-include", str(lookup.HEADER), f"-DAILFEM_HEADER=0x{digest}"]
+
+
+def _load(item: Any, flags: list[str]) -> tuple[Any, Any]:
     points = "" if isinstance(item, ufl.Form) else hashlib.sha256(item[1].tobytes()).hexdigest()
-    key = ffcx.naming.compute_signature([item], _target()[0] + points)
+    key = ffcx.naming.compute_signature(
+        [item], _target()[0] + points + "".join(flags[len(_target()[1]) :])
+    )
     if key not in _loaded:
         folder = cache_folder() / key
         if os.path.isdir(folder):
-            _loaded[key] = _compile(item, folder)
+            _loaded[key] = _compile(item, flags, folder)
         else:
-            _loaded[key] = _build_and_publish(item, folder)
+            _loaded[key] = _build_and_publish(item, flags, folder)
     return _loaded[key]
 
 
-def _build_and_publish(item: Any, folder: Path) -> tuple[Any, Any]:
+def _build_and_publish(item: Any, flags: list[str], folder: Path) -> tuple[Any, Any]:
     try:
         folder.parent.mkdir(parents=True, exist_ok=True)
         private = Path(tempfile.mkdtemp(prefix="building-", dir=folder.parent))
     except OSError:  # a read-only cache only costs time
         private = Path(tempfile.mkdtemp(prefix="ailfem-"))
     try:
-        built = _compile(item, private)
+        built = _compile(item, flags, private)
         for leftover in private.glob("*.o"):
             leftover.unlink()
         private.chmod(0o755)
@@ -106,12 +119,12 @@ def _build_and_publish(item: Any, folder: Path) -> tuple[Any, Any]:
         shutil.rmtree(private, ignore_errors=True)
 
 
-def _compile(item: Any, folder: Path) -> tuple[Any, Any]:
+def _compile(item: Any, flags: list[str], folder: Path) -> tuple[Any, Any]:
     jit = ffcx.codegeneration.jit
     compile_items = jit.compile_forms if isinstance(item, ufl.Form) else jit.compile_expressions
     try:
         compiled, module, _ = compile_items(
-            [item], options=_OPTIONS, cache_dir=folder, cffi_extra_compile_args=_target()[1]
+            [item], options=_OPTIONS, cache_dir=folder, cffi_extra_compile_args=flags
         )
     except (cffi.VerificationError, ImportError, OSError) as error:
         raise InstallationError(

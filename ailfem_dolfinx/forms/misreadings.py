@@ -15,7 +15,7 @@ _UNKNOWNS = {"u", "U", "uh", "u_h", "T", "temp", "temperature"}
 _LIKELY_UNKNOWNS = {"c", "C", "conc", "concentration", "v", "w", "phi", "psi", "theta", "rho"}
 _POSITIONS = {"x", "X", "pos", "position"}
 _NONLINEAR_TERMS = ("reaction", "potential", "robin")
-_FOR_DIFFUSION = "A diffusion cannot depend on u."
+_FOR_DIFFUSION = "For a diffusion that depends on u, write diffusion=lambda u, x: ..."
 
 
 def misread_arguments(name: str, function: Callable[..., Any], value: Expr) -> Iterator[str]:
@@ -72,8 +72,8 @@ def empty_function(name: str, function_name: str) -> str:
     return (
         f"{name} uses the fem.Function {function_name!r}, which is zero everywhere. It is read "
         "once, as data, and never stands for the unknown. Fill it first, or write a term in u as "
-        f"lambda u, x: ... {_FOR_DIFFUSION if name.startswith('diffusion') else ''}"
-    ).strip()
+        "lambda u, x: ..."
+    )
 
 
 def python_equality(name: str) -> str:

@@ -2,38 +2,48 @@
 
 import ufl
 
-from .calculus import HUGE, Expr, depends_on, is_zero
-from .equation import Equation, size
+from .calculus import HUGE, Expr, depends_on, derivative, is_zero
+from .equation import Equation
 from .shapes import rows
+from .terms.quasilinear import QuasilinearDiffusion
 
 Violations = dict[str, Expr]
 MONOTONE_REMEDY = (
     "so the solution may not be unique. Make it increasing for all u, negative ones too: write "
-    "u*abs(u) for u**2, for instance."
+    "u*abs(u) for u**2, for instance. If it only has to hold for some u, give u_range. If it is "
+    "meant to decrease, give monotone=False."
 )
 _DECREASES = f"decreases in u at values that the run has met, {MONOTONE_REMEDY}"
 
 
 def sign_violations(equation: Equation, u: list[Expr]) -> Violations:
     """Where coefficients have the wrong sign, by the message for each."""
+    point = equation.point(u)
+    diffusion = equation.diffusion.plain(point)
+    remedy = "Check its sign in each region."
+    if equation.stated.has_diffusion_of_u:
+        remedy = "Make it so at the values that the run has met, or give u_range or initial."
     found = {
         "diffusion is not symmetric. Give a symmetric positive definite matrix.": sum(
             _flag(ufl.gt(ufl.inner(ufl.skew(a), ufl.skew(a)), 1e-20 * ufl.inner(a, a)))
-            for a in equation.diffusion
+            for a in diffusion
             if a.ufl_shape
         ),
-        "diffusion is not positive (definite) everywhere. Check its sign in each region.": sum(
+        f"diffusion is not positive (definite) everywhere. {remedy}": sum(
             _not_definite([rows(row) for row in rows(a)] if a.ufl_shape else [[a]])
-            for a in equation.diffusion
+            for a in diffusion
         ),
         "mass is negative somewhere. It must be zero or positive.": sum(
-            _flag(ufl.lt(c, 0)) for c in equation.mass if not is_zero(c)
+            _flag(ufl.lt(c, 0)) for c in equation.stated.mass if not is_zero(c)
         ),
-        f"The reaction {_DECREASES}": _not_monotone(equation, equation.reaction, u),
+        f"The reaction {_DECREASES}": _not_monotone(equation, equation.reaction.terms, u),
     }
-    if equation.mu is not None:
-        secant, t = equation.secant(u)[0], ufl.dot(ufl.grad(u[0]), ufl.grad(u[0]))
-        tangent = secant + 2 * t * size(equation.diffusion[0]) * equation.mu_slope(u)
+    if isinstance(equation.diffusion, QuasilinearDiffusion):
+        secant, t = (
+            equation.diffusion.secant(point)[0],
+            ufl.dot(point.gradients[0], point.gradients[0]),
+        )
+        tangent = secant + t * equation.diffusion.stiffening(point)
         found[
             "mu is not strongly monotone at gradients that the run has met. Both mu(t) and "
             "mu(t) + 2 t mu'(t) must be positive."
@@ -43,7 +53,7 @@ def sign_violations(equation: Equation, u: list[Expr]) -> Violations:
 
 def robin_violations(equation: Equation, u: list[Expr], part: int) -> Violations:
     """Where the Robin term of a part decreases."""
-    return {f"robin {_DECREASES}": _not_monotone(equation, equation.parts[part].robin, u)}
+    return {f"robin {_DECREASES}": _not_monotone(equation, equation.robin[part].terms, u)}
 
 
 def non_finite(data: dict[str, list[Expr]]) -> Violations:
@@ -73,9 +83,12 @@ def _not_definite(matrix: list[list[Expr]]) -> Expr:
 
 
 def _not_monotone(equation: Equation, terms: list[Expr], u: list[Expr]) -> Expr:
-    if not any(depends_on(term, equation.unknown) for term in terms):
+    if not equation.problem.monotone or not any(depends_on(t, equation.unknown) for t in terms):
         return ufl.zero()
-    jacobian, each = equation.jacobian(terms, u), range(len(terms))
+    if equation.range is not None and len(terms) == 1:  # the range is checked as a whole
+        return ufl.zero()
+    jacobian = [[equation.at(derivative(t, s), u) for s in equation.unknown] for t in terms]
+    each = range(len(terms))
     # Rounding may turn a vanishing slope negative, by a fraction of the terms' size.
     origin = [equation.zero] * len(terms)
     magnitude = sum(abs(equation.at(t, u)) + abs(equation.at(t, origin)) for t in terms)

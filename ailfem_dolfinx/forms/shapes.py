@@ -46,6 +46,14 @@ class Shapes:
             return ufl.as_tensor([[entry] for entry in rows(self.values(value))])
         raise WrongShape(f"a vector of length {d}" if n == 1 else f"of shape {(n, d)}")
 
+    def shared_vectors(self, value: Expr) -> Expr:
+        """The same, where one vector serves for all."""
+        if self._d == 1 and value.ufl_shape == ():
+            value = ufl.as_vector([value])
+        if value.ufl_shape == (self._d,):
+            return ufl.as_tensor([value] * self._n)
+        return self.vectors(value)
+
     def diffusions(self, value: Expr) -> Expr:
         """A scalar or a matrix for each component."""
         n, d = self._n, self._d

@@ -3,9 +3,12 @@
 import inspect
 import itertools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from numbers import Real
 from typing import Any
+
+from mpi4py import MPI
 
 import numpy as np
 import ufl
@@ -16,11 +19,15 @@ from ufl.algorithms.transformer import strip_variables
 
 from .. import simplex
 from ..errors import AilfemError, ProblemError
-from ..model.domain import Domain
+from ..model.context import reader
 from ..model.labels import Labels
-from ..parallel import Array, anywhere, warn
-from . import misreadings
+from ..model.problem import Problem
+from ..model.table import Table
+from ..parallel import Array, anywhere, reduced, warn
+from . import bumps, misreadings
+from .body import Body, radial_weight
 from .calculus import Expr, contains, depends_on
+from .lookup import Lookup, handle_of
 from .shapes import WrongShape
 
 Shape = tuple[int, ...]
@@ -59,13 +66,15 @@ class Symbols:
         functions: For each discontinuous Lagrange coefficient, the user's function.
     """
 
-    def __init__(self, domain: Domain, labels: Labels) -> None:
+    def __init__(self, problem: Problem, labels: Labels) -> None:
+        domain, self._problem = problem.domain, problem
         self.dimension = domain.mesh.topology.dim
         self.mesh = ufl.Mesh(simplex.lagrange(self.dimension, 1, (self.dimension,)))
         self.x = ufl.SpatialCoordinate(self.mesh)
         self.tables: dict[Expr, Array] = {}
         self.functions: dict[Expr, fem.Function] = {}
-        self.labels = labels
+        self.labels, self.body = labels, Body(problem.coordinates, self.x)
+        self._handles: dict[Table, Expr] = {}
         self._start_mesh = domain.mesh
 
     def space(self, degree: int, shape: Shape = (), continuous: bool = True) -> ufl.FunctionSpace:
@@ -86,6 +95,36 @@ class Symbols:
         coefficient = ufl.Coefficient(self.space(0))
         self.tables[coefficient] = np.asarray(values, np.float64)
         return coefficient
+
+    def parameter(self) -> Expr:
+        """A number that each level sets for itself."""
+        return ufl.Coefficient(self.space(0))
+
+    def look_up(self, table: Table, argument: Expr) -> Expr:
+        """A table at an expression."""
+        if table not in self._handles:
+            self._handles[table] = self.constant(handle_of(table))
+        return Lookup(self._handles[table], argument)
+
+    def bump(self, point: tuple[float, ...], radius: float | None, x: Expr) -> Expr:
+        """A smooth bump around a point, whose integral over the body is one."""
+        mesh, dimension = self._start_mesh, self.dimension
+        cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dimension).size_local]
+        corners = mesh.geometry.x[cells[:, : dimension + 1], :dimension]
+        ends = [(sign * corners).max(axis=(0, 1), initial=-np.inf) for sign in (1, -1)]
+        diameter = float(np.linalg.norm(reduced(mesh.comm, ends, MPI.MAX).sum(axis=0)))
+        centre, radius = (
+            bumps.placed(mesh.comm, corners, point),
+            radius or bumps.DEFAULT_RADIUS * diameter,
+        )
+
+        def weight(places: Array) -> Array:
+            found = radial_weight(self._problem.coordinates, places[..., 0])
+            return np.ones(places.shape[:-1]) if found is None else found
+
+        return bumps.shape(x, centre, radius) / bumps.integral(
+            mesh.comm, corners, centre, radius, weight
+        )
 
     def varies(self, expression: Expr, jumps: bool = True) -> bool:
         """Whether data in the expression vary within cells; `jumps` counts tests on them too."""
@@ -130,7 +169,7 @@ class Symbols:
         values = [*value.values(), default or 0.0]
         are_numbers = all(isinstance(v, Real) and math.isfinite(v) for v in values)
         if are_numbers and arguments and any(values):
-            for doubt in misreadings.misread_value(name, ufl.as_ufl(1), ()):
+            for doubt in self._misread_value(name, ufl.as_ufl(1), ()):
                 warn(self._start_mesh.comm, doubt, everywhere=True)
         if are_numbers:
             return _converted(name, self.table(np.array(values, float)[entry]), convert)
@@ -156,10 +195,12 @@ class Symbols:
         doubts: list[str] = []
         try:
             if callable(value) and not isinstance(value, uc.Expr):
-                _require_arity(name, value, len(arguments) + 1)
                 function = value
-                with misreadings.noting_equality_tests() as compared:
-                    value = _as_tensor(name, function(*arguments, self.x))
+                takes_position_alone = name.startswith("diffusion") and _accepts(function, 1)
+                given = () if takes_position_alone else arguments
+                _require_arity(name, function, len(given) + 1)
+                with misreadings.noting_equality_tests() as compared, self._reading():
+                    value = _as_tensor(name, function(*given, self.x))
                 doubts += misreadings.misread_arguments(name, function, value)
                 doubts += [misreadings.python_equality(name)] * bool(compared)
             value = _as_tensor(name, value)
@@ -177,12 +218,22 @@ class Symbols:
         if contains(result, lambda n: isinstance(n, uc.Grad) and depends_on(n, leaves)):
             raise ProblemError(f"{name} must not differentiate the unknown. Use only its value.")
         converted = _converted(name, result, convert)
-        doubts += self._empty_functions(name, value) or misreadings.misread_value(
-            name, result, leaves
-        )
+        doubts += self._empty_functions(name, value) or self._misread_value(name, result, leaves)
         for doubt in doubts[:1]:
             warn(self._start_mesh.comm, doubt, everywhere=True)
         return converted
+
+    def _misread_value(self, name: str, value: Expr, unknown: Sequence[Expr]) -> list[str]:
+        is_zero_order = name.startswith("reaction") and self._problem.has_range
+        return [] if is_zero_order else list(misreadings.misread_value(name, value, unknown))
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        token = reader.set(self)
+        try:
+            yield
+        finally:
+            reader.reset(token)
 
     def _empty_functions(self, name: str, value: Expr) -> list[str]:
         """A zero function is the usual way to give zero boundary values, and no more."""
@@ -230,6 +281,8 @@ class Symbols:
         return self.constant(float(literal))
 
     def _terminal(self, name: str, node: Expr) -> Expr:
+        if isinstance(node, Number):
+            return node
         if isinstance(node, fem.Constant):
             return self.constant(node.value.copy())
         if isinstance(node, uc.SpatialCoordinate):
@@ -256,17 +309,24 @@ def _leaves(arguments: Sequence[Expr]) -> list[Expr]:
     return [leaf for a in arguments for leaf in ufl.algorithms.extract_coefficients(a)]
 
 
-def _require_arity(name: str, function: Callable[..., Any], count: int) -> None:
+def _accepts(function: Callable[..., Any], count: int) -> bool:
     try:
         inspect.signature(function).bind(*range(count))
     except TypeError:
-        first = "t" if name.startswith("mu") else "u"
-        wanted = ["x", f"{first}, x", "u, grad_u, x"][count - 1]
-        raise ProblemError(
-            f"{name} must be a function of ({wanted}): lambda {wanted}: ..."
-        ) from None
+        return False
     except ValueError:  # a built-in without a signature
         pass
+    return True
+
+
+def _require_arity(name: str, function: Callable[..., Any], count: int) -> None:
+    if isinstance(function, Table):
+        argument = {"mu": "t, x: k(t)"}.get(name[:2], "u, x: k(u), or lambda x: k(x[0])")
+        raise ProblemError(f"{name} is a table k without its argument. Write lambda {argument}.")
+    if not _accepts(function, count):
+        first = "t" if name.startswith("mu") else "u"
+        wanted = ["x", f"{first}, x", "u, grad_u, x"][count - 1]
+        raise ProblemError(f"{name} must be a function of ({wanted}): lambda {wanted}: ...")
 
 
 def _as_tensor(name: str, value: Any) -> Expr:

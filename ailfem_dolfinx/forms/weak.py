@@ -1,9 +1,7 @@
 """All forms of the adaptive loop for one problem and degree. Each compiles when first needed."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import ufl
@@ -11,25 +9,17 @@ import ufl.classes as uc
 
 from .. import simplex
 from . import requirements
-from .calculus import Expr, degree_in, finite_part
+from .calculus import Expr, degree_in
 from .equation import Equation, Residual, size
 from .estimator import CellIntegrals, EstimatorForms
 from .jit import Kernel
 from .measures import Measures, joined, pairing
 from .shapes import components
+from .terms.convection import streamline_weight
+from .terms.term import Operator
 
 # A tangent holds the terms that fix the constant, so it needs only this share of the support.
 TRACE_OF_MASS = 1e-6
-
-
-class Operator(Enum):
-    """The bilinear forms that a step can solve with."""
-
-    ENERGY = auto()  # the paper's scalar product
-    TANGENT = auto()  # the symmetric part of the derivative at u
-    SECANT = auto()  # the same, with the diffusion frozen: Kacanov's
-    JACOBIAN = auto()  # the derivative itself
-    ADJOINT = auto()  # its transpose
 
 
 @dataclass(frozen=True)
@@ -46,6 +36,11 @@ class Support:
     floats: bool
     softest: float
 
+    @property
+    def uniform_mass(self) -> float:
+        """That of the tangent, if `mean` holds the constant."""
+        return TRACE_OF_MASS * self.per_diffusion * self.softest
+
 
 class Forms:
     """The forms, in the coefficients `u`, `start`, `step` and `z` that each level supplies.
@@ -56,6 +51,8 @@ class Forms:
         support: What pieces without Dirichlet values need, if there are any.
 
     Attributes:
+        u_as_data: `u` once more, for terms in which a narrow range of its values may hide.
+        diffusion: That of `|||.|||`, on the mesh.
         floating_mass: The mass per diffusion that makes the energy product definite, or zero.
     """
 
@@ -67,6 +64,7 @@ class Forms:
         self.measures = Measures(symbols, equation.boundary_tests)
         self._space = space = symbols.space(degree, self.shape)
         self.u, self.start, self.step, self.z = (ufl.Coefficient(space) for _ in range(4))
+        self.u_as_data = ufl.Coefficient(space)
         self.v = components(ufl.TestFunction(space))
         self._u = components(self.u)
         self._operators: dict[Operator, Kernel] = {}
@@ -77,8 +75,11 @@ class Forms:
         self.quadrature_degree = 2 * degree + 2 + extra
         self._matrix_degree = self.quadrature_degree - 2 * (equation.reaction_degree() <= 3)
         self.boundary_degree, self.goal_degree = 2 * degree + 4, self.quadrature_degree + 2
-        flux_data = uc.ExprList(*equation.diffusion, *equation.flux_source)
-        self.rough_flux = symbols.varies(flux_data) or equation.mu is not None
+        stated = equation.stated
+        self.diffusion = equation.norm_diffusion(self._u)
+        flux_data = uc.ExprList(*self.diffusion, *stated.flux_source)
+        is_nonlinear = stated.mu is not None or stated.has_diffusion_of_u
+        self.rough_flux = symbols.varies(flux_data) or is_nonlinear
         self._flux_degree = self.quadrature_degree if self.rough_flux else 2 * degree - 2
 
     @cached_property
@@ -94,16 +95,19 @@ class Forms:
     @cached_property
     def residual(self) -> Kernel:
         """The residual of `u` as a linear form."""
-        return self.compile(self._weak(self.primal, self._flux_degree, self.quadrature_degree))
+        weak = self._weak(self.primal, self._flux_degree, self.quadrature_degree)
+        return self.compile(joined([weak, self._along_streamlines(self.primal, 1)]))
 
     @cached_property
     def dual_residual(self) -> Kernel:
         """The dual residual as a linear form."""
         assert self.equation.goal is not None
-        _, flux_weight = self.equation.goal.derivatives(self._u)
-        on_boundary = pairing(flux_weight, [ufl.grad(v) for v in self.v])
+        equation = self.equation
+        _, flux_weight = self.equation.goal.derivatives(equation.point(self._u))
+        on_boundary = equation.body.on_facet(pairing(flux_weight, equation.point(self.v).gradients))
         weak = self._weak(self.dual, self.quadrature_degree, self.quadrature_degree)
-        return self.compile(joined([weak, self._on_goal_boundary(on_boundary)]))
+        others = self._on_goal_boundary(on_boundary), self._along_streamlines(self.dual, -1)
+        return self.compile(joined([weak, *others]))
 
     @cached_property
     def energy_change(self) -> Kernel:
@@ -128,8 +132,10 @@ class Forms:
             forms.integrals.add("energy", gradients + values, degree)
             for part, density in on_parts.items():
                 forms.integrals.add("energy", density, self.boundary_degree, part)
-        if equation.mu is not None:
-            slope = ufl.grad(self.u)
+        if equation.range is not None:
+            self._add_smoothing(forms.integrals)
+        if equation.stated.mu is not None:
+            slope = equation.point(self._u).gradients[0]
             forms.integrals.add("t", ufl.dot(slope, slope) / self.measures.volume, 2 * self.degree)
         for violations, where in self._sign_violations():
             forms.integrals.add(
@@ -141,8 +147,9 @@ class Forms:
     def dual_estimator(self) -> EstimatorForms:
         """The estimator of `z`, with its norm."""
         assert self.equation.goal is not None
-        weights = uc.ExprList(*self.equation.goal.derivatives(self._u)[1])
+        weights = uc.ExprList(*self.equation.goal.derivatives(self.equation.point(self._u))[1])
         varies = self.equation.symbols.varies(weights) or degree_in(weights, [self.u]) > 0
+        varies |= self.equation.stated.has_convection
         return self._estimator(self.dual, components(self.z), self.rough_flux or varies).compile()
 
     @cached_property
@@ -151,20 +158,23 @@ class Forms:
         equation = self.equation
         integrals = CellIntegrals(equation, self.measures)
         origin = [equation.zero] * equation.components
+        stated = equation.stated
         data = {
-            "diffusion": equation.diffusion,
-            "mass": equation.mass,
-            "source": equation.source,
-            "flux_source": equation.flux_source,
-            "The reaction at u = 0": [equation.at(term, origin) for term in equation.reaction],
-            "exact": equation.exact or [],
-            "The goal": [equation.goal.at(self._u)] if equation.goal else [],
+            "diffusion": [] if stated.has_diffusion_of_u else stated.diffusion,
+            "mass": stated.mass,
+            "source": stated.source,
+            "flux_source": stated.flux_source,
+            "convection": stated.convection,
+            "The reaction at u = 0": [equation.at(t, origin) for t in equation.reaction.terms],
+            "exact": stated.exact or [],
+            "The goal": [equation.goal_at(self._u)] if equation.goal else [],
         }
         checks: list[tuple[requirements.Violations, int | None]] = [
             (requirements.non_finite(data), None)
         ]
         for index, part in enumerate(equation.parts):
-            robin = [equation.at(term, origin) for term in part.robin]
+            terms = equation.robin[index].terms if index in equation.robin else []
+            robin = [equation.at(term, origin) for term in terms]
             data = {"dirichlet": part.dirichlet or [], "neumann": part.neumann, "robin": robin}
             checks.append((requirements.non_finite(data), index))
         for violations, where in checks + self._sign_violations():
@@ -177,37 +187,42 @@ class Forms:
         """By cell: the residual tested with one, the same of its size, and its derivatives."""
         equation, u, each = self.equation, self._u, range(self.equation.components)
         integrals = CellIntegrals(equation, self.measures)
-        mass = [c * symbol for c, symbol in zip(equation.mass, equation.unknown, strict=True)]
-        in_cells = [m + b for m, b in zip(mass, equation.reaction, strict=True)]
-        places: list[Any] = [(None, self.quadrature_degree, self.primal.load, in_cells)]
-        for index, part in equation.natural_parts.items():
-            places.append(
-                (index, self.boundary_degree, self.primal.boundary_load[index], part.robin)
+        units = [equation.uniform([ufl.as_ufl(float(i == j)) for i in each]) for j in each]
+        changes = [equation.linearized(Operator.JACOBIAN, u, unit) for unit in units]
+        for where in [None, *equation.natural_parts]:
+            degree = self.quadrature_degree if where is None else self.boundary_degree
+            loads, *slopes = (
+                r.load if where is None else r.boundary_load[where] for r in (self.primal, *changes)
             )
-        for where, degree, loads, terms in places:
-            slopes = equation.jacobian(terms, u)
             for i in each:
                 integrals.add(("load", i), loads[i], degree, where)
                 integrals.add(("size", i), abs(loads[i]), degree, where)
                 for j in each:
-                    integrals.add(("slope", i, j), finite_part(slopes[i][j]), degree, where)
-        integrals.add("volume", ufl.as_ufl(1.0), 0)
+                    integrals.add(("slope", i, j), -slopes[j][i], degree, where)
+        integrals.add("volume", equation.body.density(ufl.as_ufl(1.0)), self.quadrature_degree)
         return integrals.compile(), integrals.columns
+
+    @cached_property
+    def volume_weights(self) -> Kernel:
+        """The integral over the body of each basis function."""
+        density = self.equation.body.density(sum(self.v))
+        return self.compile(self.measures.cells(density, self.quadrature_degree))
 
     @cached_property
     def error(self) -> Kernel:
         """`|||exact - u|||^2`."""
         equation = self.equation
-        assert equation.exact is not None
-        error = [exact - u for exact, u in zip(equation.exact, self._u, strict=True)]
-        density = equation.norm_density(error, equation.diffusion)
+        solution = equation.stated.exact
+        assert solution is not None
+        error = [exact - u for exact, u in zip(solution, self._u, strict=True)]
+        density = equation.norm_density(error, self.diffusion)
         return self.compile(self.measures.cells(density, 2 * self.degree + 6))
 
     @cached_property
     def goal(self) -> Kernel:
         """`G(u)`."""
         assert self.equation.goal is not None
-        density = self.equation.goal.at(self._u)
+        density = self.equation.goal_at(self._u)
         if self.equation.goal.boundary_codes:
             return self.compile(self._on_goal_boundary(density))
         return self.compile(self.measures.cells(density, self.goal_degree))
@@ -264,54 +279,68 @@ class Forms:
             load_degree,
         )
 
-    def _support(self, kind: Operator, diffusion: Expr, without_mu: Expr) -> Expr:
-        assert self.support is not None
-        constant = self.equation.symbols.constant
+    def _add_smoothing(self, integrals: CellIntegrals) -> None:
+        """Count the error that the chords at the ends of `u_range` may cause."""
+        equation = self.equation
+        assert equation.range is not None
+        for where, measure, terms in equation.continued_terms():
+            misfit = measure(equation.at(equation.range.misfit(terms), self._u))
+            for name in ("residual", "smoothing"):
+                integrals.add(name, misfit, self.quadrature_degree, where)
+
+    def _along_streamlines(self, residual: Residual, sign: int) -> ufl.Form:
+        """SUPG: the strong residual, tested with the derivative along the flow or against it."""
+        equation, body = self.equation, self.equation.body
+        if not equation.stated.has_convection:
+            return ufl.Form([])
+        terms, volume = [], body.density(ufl.as_ufl(1.0))
+        for i, a in enumerate(equation.secant(self._u)):
+            velocity = body.flux(equation.stated.convection[i]) / volume
+            tau = streamline_weight(velocity, size(a) / volume, self.degree, equation.symbols.mesh)
+            strong = residual.load[i] + ufl.div(residual.flux[i])
+            terms.append(sign * tau * strong * ufl.dot(velocity, ufl.grad(self.v[i])))
+        return self.measures.cells(sum(terms), self.quadrature_degree)
+
+    def _support(self, kind: Operator) -> list[Expr]:
+        """The mass that an operator gets on top of its own."""
+        equation, support = self.equation, self.support
+        if support is None or (kind is Operator.ENERGY and not support.floats):
+            return [ufl.zero()] * equation.components
+        constant = equation.symbols.constant
         if kind is Operator.ENERGY:
-            return constant(self.support.per_diffusion) * size(diffusion)
+            return [constant(support.per_diffusion) * size(a) for a in self.diffusion]
+        if equation.imbalance:  # a uniform mass keeps the mean of every update at zero
+            uniform = equation.body.density(constant(support.uniform_mass))
+            return [uniform] * equation.components
+        # Without a monotone operator nothing else corrects the constant, so it must not be damped.
+        is_whole = kind in (Operator.JACOBIAN, Operator.ADJOINT) and not equation.is_monotone
+        trace = TRACE_OF_MASS * (1e-6 if is_whole else 1)
         # In a stiff part a trace of its own diffusion would outweigh a soft neighbour's pull.
-        cap = constant(1e4 * self.support.softest) / size(without_mu)
-        share = constant(self.support.per_diffusion * TRACE_OF_MASS) * ufl.min_value(1, cap)
-        return share * size(diffusion)
+        plain = equation.diffusion.plain(equation.point(self._u))
+        caps = [ufl.min_value(1, constant(1e4 * support.softest) / size(a)) for a in plain]
+        share, secant = constant(support.per_diffusion * trace), equation.secant(self._u)
+        return [share * cap * size(a) for cap, a in zip(caps, secant, strict=True)]
 
     def _bilinear(self, kind: Operator) -> ufl.Form:
-        equation, u = self.equation, self._u
-        w, v = components(ufl.TrialFunction(self._space)), self.v
-        if kind is Operator.ADJOINT:
-            w, v = v, w
-
-        def linearized(terms: list[Expr]) -> Expr:
-            if kind is Operator.ENERGY:
-                return ufl.zero()
-            slope, each = equation.jacobian(terms, u), range(len(terms))
-            if kind in (Operator.TANGENT, Operator.SECANT):
-                slope = [[(slope[i][j] + slope[j][i]) / 2 for j in each] for i in each]
-            # Dropping a negative or infinite slope keeps the form definite.
-            return sum(
-                (finite_part(slope[i][j], 0.0) if i == j else finite_part(slope[i][j]))
-                * w[j]
-                * v[i]
-                for i in each
-                for j in each
-            )
-
-        diffusion = equation.diffusion if kind is Operator.ENERGY else equation.secant(u)
-        if kind in (Operator.ENERGY, Operator.SECANT):
-            flux = [a * ufl.grad(wi) for a, wi in zip(diffusion, w, strict=True)]
-        else:
-            flux = equation.tangent_flux(u, w)
-        mass = equation.mass
-        if self.support is not None and (kind is not Operator.ENERGY or self.support.floats):
-            added = [
-                self._support(kind, a, plain)
-                for a, plain in zip(diffusion, equation.diffusion, strict=True)
-            ]
-            mass = [c + extra for c, extra in zip(mass, added, strict=True)]
-        return self._integrated(
-            pairing(flux, [ufl.grad(vi) for vi in v]),
-            sum(c * wi * vi for c, wi, vi in zip(mass, w, v, strict=True))
-            + linearized(equation.reaction),
-            {index: linearized(part.robin) for index, part in equation.natural_parts.items()},
-            self._flux_degree,
-            self._matrix_degree,
+        equation, w = self.equation, components(ufl.TrialFunction(self._space))
+        change = equation.linearized(kind, self._u, equation.point(w))
+        is_whole = kind in (Operator.JACOBIAN, Operator.ADJOINT)
+        flux_degree = self._flux_degree
+        if is_whole and equation.stated.has_convection:
+            flux_degree = self.quadrature_degree
+        supported = [c * wi for c, wi in zip(self._support(kind), w, strict=True)]
+        load_degree = (
+            self.quadrature_degree if is_whole and not equation.is_monotone else self._matrix_degree
+        )
+        weak = self._integrated(
+            pairing(change.flux, [ufl.grad(v) for v in self.v]),
+            pairing(supported, self.v) - pairing(change.load, self.v),
+            {part: -pairing(load, self.v) for part, load in change.boundary_load.items()},
+            flux_degree,
+            load_degree,
+        )
+        if not is_whole:
+            return weak
+        return joined(
+            [weak, self._along_streamlines(change, 1 if kind is Operator.ADJOINT else -1)]
         )

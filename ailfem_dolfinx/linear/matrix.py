@@ -83,6 +83,7 @@ class Workspace:
         """Finish a matrix: divide it by its typical diagonal entry, and put ones in fixed rows.
 
         PETSc's tests for zero pivots are absolute, so the user's units must not reach them.
+        With a given `scale`, the matrix need not be definite.
 
         Returns:
             The divisor and the former diagonal.
@@ -92,7 +93,8 @@ class Workspace:
         diagonal = vector.array_r.copy()
         free = ~fixed.repeat(matrix.getBlockSize())[: len(diagonal)]
         with np.errstate(all="ignore"):
-            logarithms, count = reduced(self.comm, [np.log(diagonal[free]).sum(), free.sum()])
+            sizes = diagonal[free] if scale is None else np.abs(diagonal[free]) + scale
+            logarithms, count = reduced(self.comm, [np.log(sizes).sum(), free.sum()])
         if not np.isfinite(logarithms):
             raise ConvergenceError(
                 "The matrix is not positive definite, or not finite. Check the coefficients, and "

@@ -23,10 +23,12 @@ TIGHT = 1e-10
 PetscOptions = Mapping[str, Any] | None
 _MOST_ITERATIONS, _BEFORE_FACTORISING = 2000, 80
 # By dimension, the most unknowns for which a factorisation stands in for a failing multigrid.
-_LARGEST_FACTORISED = {1: 10**7, 2: 3 * 10**6, 3: 2 * 10**5}
+LARGEST_FACTORISED = {1: 10**7, 2: 3 * 10**6, 3: 2 * 10**5}
 # Rounding pins the solution if it takes this share of some update.
 _PINNED = 0.02
-_REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIVERGED")}
+# The squares of smaller norms lose their digits.
+_UNDERFLOW = 1e-140
+REASONS = {v: k for k, v in vars(PETSc.KSP.ConvergedReason).items() if k.startswith("DIVERGED")}
 _prefixes = (f"ailfem{number}_" for number in itertools.count())
 
 
@@ -61,33 +63,25 @@ class LinearSolver:
     def assemble(self, discrete: Discretisation, operator: Operator) -> None:
         """Set up for one of the level's operators, at its current iterate."""
         self.workspace.close()
-        dofmap = discrete.space.dofmap
-        per_facet = len(dofmap.dof_layout.entity_closure_dofs(discrete.grid.dimension - 1, 0))
-
-        @phase("matrix")
-        def assembled(kind: Operator) -> PETSc.Mat:
-            matrix = self.workspace.empty_matrix(
-                dofmap.index_map, dofmap.bs, dofmap.list, per_facet, discrete.fixed_nodes
-            )
-            form = discrete.assembler.form(
-                discrete.forms.operator(kind), discrete.space, discrete.space
-            )
-            assemble_matrix(matrix, form)
-            matrix.assemble()
-            return matrix
-
-        if (
-            operator in (Operator.JACOBIAN, Operator.ADJOINT)
-            and not discrete.setup.equation.has_energy
-        ):
-            matrices = [assembled(Operator.TANGENT), assembled(operator)]
-        else:
-            symmetric = (
-                Operator.TANGENT if operator in (Operator.JACOBIAN, Operator.ADJOINT) else operator
-            )
-            matrices = [assembled(symmetric)]
+        is_whole = operator in (Operator.JACOBIAN, Operator.ADJOINT)
+        matrices = [self._assembled(discrete, Operator.TANGENT if is_whole else operator)]
+        if is_whole and not discrete.setup.equation.has_energy:
+            matrices.append(self._assembled(discrete, operator))
         with phase("linear solver"):
             self.set_up(discrete, discrete.fixed_nodes, discrete.hierarchy, *matrices)
+
+    @phase("matrix")
+    def _assembled(self, discrete: Discretisation, operator: Operator) -> PETSc.Mat:
+        dofmap, space = discrete.space.dofmap, discrete.space
+        per_facet = len(dofmap.dof_layout.entity_closure_dofs(discrete.grid.dimension - 1, 0))
+        matrix = self.workspace.empty_matrix(
+            dofmap.index_map, dofmap.bs, dofmap.list, per_facet, discrete.fixed_nodes
+        )
+        assemble_matrix(
+            matrix, discrete.assembler.form(discrete.forms.operator(operator), space, space)
+        )
+        matrix.assemble()
+        return matrix
 
     def set_up(
         self,
@@ -109,7 +103,7 @@ class LinearSolver:
             self.workspace.normalise(unsymmetric, fixed, self._scale)
         self._x, self._b = map(own, matrix.createVecs())
         self._operator = matrix if unsymmetric is None else unsymmetric
-        affordable = matrix.getSize()[0] <= _LARGEST_FACTORISED[discrete.grid.dimension]
+        affordable = matrix.getSize()[0] <= LARGEST_FACTORISED[discrete.grid.dimension]
         self._can_factorise = affordable and not self._options
         self._experience = discrete.setup.experience
         is_hard = discrete.setup.distortion.defeats_multigrid or self._experience.multigrid_failed
@@ -170,7 +164,7 @@ class LinearSolver:
         ksp = self._ksp
         if reason < 0:
             raise ConvergenceError(
-                f"The linear solver failed ({_REASONS.get(reason, reason)}). A direct one may do: "
+                f"The linear solver failed ({REASONS.get(reason, reason)}). A direct one may do: "
                 "petsc_options={'pc_type': 'lu', 'pc_factor_mat_solver_type': 'mumps'}."
             )
         if self._inexact and ksp.getIterationNumber() > 0:
@@ -186,7 +180,7 @@ class LinearSolver:
     def roughly(self, rhs: Array) -> tuple[float, Array]:
         """That norm and the solution, from one cycle, allowing for the cycle's weakness."""
         if self._options or self._in_differences:
-            solution = self.solve(rhs)
+            solution = LinearSolver.solve(self, rhs)
             return math.sqrt(abs(self.dot(rhs, solution))), solution
         with phase("linear solver"):
             size = self._load(rhs)
@@ -194,6 +188,10 @@ class LinearSolver:
             scale = self._scale * self._least_eigenvalue
             norm = size * math.sqrt(abs(self._b.dot(self._x)) / scale)
             return norm, self._x.array_r * (size / scale)
+
+    def slope(self, rhs: Array, solution: Array) -> float:
+        """The squared norm of a solution."""
+        return self.dot(rhs, solution)
 
     def apply(self, vector: Array) -> Array:
         """The matrix times a vector without Dirichlet values."""
@@ -207,7 +205,8 @@ class LinearSolver:
 
     def noise(self, vector: Array) -> float:
         """How far rounding alone can move a vector in that norm."""
-        return 4 * float(np.finfo(float).eps) * math.sqrt(self.dot(self._diagonal * vector, vector))
+        size = math.sqrt(self.dot(self._diagonal * vector, vector))
+        return max(4 * float(np.finfo(float).eps) * size, _UNDERFLOW)
 
     def dot(self, first: Array, second: Array) -> float:
         """The global sum of products."""
@@ -229,8 +228,8 @@ class LinearSolver:
         if not math.isfinite(size):
             raise ConvergenceError(
                 "The residual is not finite: the nonlinearity overflows or is undefined at the "
-                "iterate. Define it for negative u too (u * abs(u)**0.5 for u**1.5), rescale the "
-                "unknown, or reach the data in smaller stages with initial=."
+                "iterate. Define it for negative u too (u * abs(u)**0.5 for u**1.5) or give "
+                "u_range, rescale the unknown, or reach the data in smaller stages with initial=."
             )
         self._b.array[:] = rhs / size if size else 0
         return size

@@ -1,27 +1,32 @@
 """The equation and the quantity of interest, as the user states them."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
-from ..errors import ProblemError
+import numpy as np
+
+from ..errors import ProblemError, unknown_name
 from .domain import Domain
 
+_MOST_DIMENSIONS = {"cartesian": 3, "cylindrical": 2, "spherical": 1}
 Coefficient = Any
 Nonlinearity = Callable[[Any, Any], Any] | Mapping[Any, Any]
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The equation `-div(mu A grad u) + c u + b(u) = f - div F` with its boundary conditions.
+    """`-div(mu A grad u) + beta . grad u + c u + b(u) = f - div F`, with its boundary conditions.
 
     A coefficient is a number, an array, a function of the UFL coordinate `x`, a `fem.Function`
     on the start mesh, or a dict from a tag's name or number to one of these.
 
     Args:
         domain: A `Domain`, or a DOLFINx mesh.
-        diffusion: `A`: positive, or a symmetric positive definite matrix.
+        diffusion: `A`: positive, or a symmetric positive definite matrix. It may be a function of
+            `(u, x)`.
         mass: `c`, not negative.
         reaction: `b(u, x)`, not decreasing in `u`.
         potential: `B(u, x)`, instead of its derivative `reaction`.
@@ -34,6 +39,12 @@ class Problem:
         exact: The solution, if known; then the result reports its error.
         components: The number of unknown fields.
         mu: A factor `mu(t, x)` on the diffusion, with `t = |grad u|^2`.
+        convection: The velocity `beta`.
+        monotone: False lets the reaction and the Robin terms decrease.
+        u_range: The solution lies between these two ends, of which one may be None. The nonlinear
+            terms need to hold only there.
+        mean: The mean of `u`, which fixes the constant of a pure Neumann problem.
+        coordinates: `"cylindrical"` makes `x` stand for `(r)` or `(r, z)`, `"spherical"` for `(r)`.
     """
 
     domain: Domain
@@ -50,6 +61,11 @@ class Problem:
     exact: Coefficient = None
     components: int = 1
     mu: Nonlinearity | None = None
+    convection: Coefficient = None
+    monotone: bool = True
+    u_range: Sequence[float | None] | None = None
+    mean: float | Sequence[float] | None = None
+    coordinates: str = "cartesian"
 
     def __post_init__(self) -> None:
         if not isinstance(self.domain, Domain):
@@ -61,6 +77,52 @@ class Problem:
             raise ProblemError("Give reaction or potential, not both: each follows from the other.")
         if self.mu is not None and count > 1:
             raise ProblemError("mu needs a scalar problem. Remove it, or set components=1.")
+        if not isinstance(self.monotone, bool | np.bool_):
+            raise ProblemError(f"monotone must be True or False, not {self.monotone!r}.")
+        self._check_range()
+        self._check_mean()
+        self._check_coordinates()
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """Those of `u_range`; infinite where there is none."""
+        low, high = (None, None) if self.u_range is None else self.u_range
+        return -math.inf if low is None else float(low), math.inf if high is None else float(high)
+
+    @property
+    def has_range(self) -> bool:
+        """Whether `u_range` has an end."""
+        return self.ends != (-math.inf, math.inf)
+
+    def _check_range(self) -> None:
+        try:
+            low, high = self.ends
+        except (TypeError, ValueError):
+            low = high = math.nan
+        if not low < high or isinstance(self.u_range, str):
+            raise ProblemError(
+                f"u_range must be a low and a high end, such as (0, None), not {self.u_range!r}."
+            )
+
+    def _check_mean(self) -> None:
+        if self.mean is None:
+            return
+        values = self.mean if isinstance(self.mean, Sequence | np.ndarray) else [self.mean]
+        are_numbers = all(isinstance(v, Real) and math.isfinite(v) for v in values)
+        if not are_numbers or len(values) not in (1, self.components):
+            raise ProblemError(
+                f"mean must be a number, or one for each component, not {self.mean!r}."
+            )
+
+    def _check_coordinates(self) -> None:
+        if self.coordinates not in _MOST_DIMENSIONS:
+            raise unknown_name("coordinates", self.coordinates, _MOST_DIMENSIONS)
+        if self.domain.mesh.topology.dim > _MOST_DIMENSIONS[self.coordinates]:
+            wanted = "(r) or (r, z)" if self.coordinates == "cylindrical" else "(r) alone"
+            raise ProblemError(
+                f"{self.coordinates} coordinates need a mesh in {wanted}. Mesh that section of "
+                "the body, or use cartesian coordinates."
+            )
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 
+from ..linear.derivative import DerivativeSolver
 from .stopping import Stopping
 from .update import Update
 
 Damping = Callable[[Update], float]
-_LONGEST_STEP = 1024
+_LONGEST_STEP, _FLAT = 1024, 0.2
 
 
 class Fixed:
@@ -56,7 +57,7 @@ def sufficient_decrease(update: Update) -> float:
         delta *= min(max(parabola_minimum, 0.1), 0.5)
     # On an exponential's steep side the full step is far too short: it gains more than a
     # parabola would.
-    if delta == 1 and change < -0.6 * slope:
+    if delta == 1 and change < -0.6 * slope and _may_leap(update):
         while delta < _LONGEST_STEP and (longer := update.at(2 * delta).energy_change) < change:
             delta, change = 2 * delta, longer
     return delta
@@ -68,3 +69,22 @@ def sufficient_contraction(update: Update) -> float:
     while not (contraction := update.at(delta).contraction) <= 1 - delta / 4:
         delta *= 0.5 if contraction < 10 else 0.1
     return delta
+
+
+def vanishing_slope(update: Update) -> float:
+    """Near the least energy on the line, found from residuals: no quadrature along the step
+    follows the energy across the steep chord at an end of `u_range`."""
+    slope, low, high, delta = update.slope, 0.0, 1.0, 1.0
+    while high - low > 1e-3 * high:
+        there = update.at(delta).slope_there
+        if there >= -_FLAT * slope and (delta == 1 or there <= _FLAT * slope):
+            return delta
+        low, high = (delta, high) if there > 0 else (low, delta)
+        delta = (low + high) / 2 if low else high * max(slope / (slope - there), 0.1)
+    return low
+
+
+def _may_leap(update: Update) -> bool:
+    """Near a local minimiser, a longer step might pass the ridge behind it."""
+    solver = update.line.solver
+    return not isinstance(solver, DerivativeSolver) or solver.is_indefinite

@@ -31,11 +31,13 @@ class Remainder:
         noise: The size of rounding errors in `|||.|||`.
         norm: A bound on the next undamped update.
         drift: That update's largest value, relative to the iterate's; None if it is unknown.
+        travel: Without a monotone operator, how far the iterate has moved on this mesh.
     """
 
     noise: float
     norm: float = math.inf
     drift: float | None = None
+    travel: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,8 @@ def iterate(
             line.move_to(trial.delta)
             discrete.check_range(trial.estimate)
             estimator, shifted = trial.estimator, bool(points and points.has_shifted(trial, done))
+            if discrete.mean is not None:
+                discrete.mean.restore()
             done = done if points is None else points.passes(trial, done and not shifted)
             remainder = Remainder(solver.noise(discrete.values(discrete.u)))
             if done:

@@ -46,3 +46,11 @@ class AdaptedProduct:
             return None
         self._slow_steps += 1
         return Operator.TANGENT if self._slow_steps < 2 else Operator.JACOBIAN
+
+
+class Renewed:
+    """Steps with the whole derivative, which is renewed when they contract slowly."""
+
+    def __call__(self, previous: Trial | None) -> Operator | None:
+        is_fast = previous is not None and previous.delta == 1 and previous.contraction <= 0.1
+        return None if is_fast else Operator.JACOBIAN

@@ -55,12 +55,14 @@ class Inheritance:
         energy: The last energy.
         estimator: The estimator to expect on the new mesh.
         tightening: A factor on `lam`; a goal needs less algebraic error than the energy does.
+        smoothing: The squared error that the chords of `u_range` caused.
     """
 
     delta: float = 1.0
     energy: float | None = None
     estimator: float = math.inf
     tightening: float = 1.0
+    smoothing: float = 0.0
 
     @staticmethod
     def of(primal: Estimate, dual: Estimate | None, delta: float, gain: float) -> "Inheritance":
@@ -70,7 +72,9 @@ class Inheritance:
             # An algebraic error enters the goal times |||z|||, and the others times zeta only.
             spread = math.hypot(primal.value / primal.norm, dual.value / dual.norm)
             tightening = min(1.0, spread * gain)
-        return Inheritance(delta, primal.energy, primal.sampled * gain, tightening)
+        return Inheritance(
+            delta, primal.energy, primal.sampled * gain, tightening, primal.smoothing
+        )
 
     @property
     def is_first(self) -> bool:
@@ -95,20 +99,32 @@ class Method:
         return (self._safeguarded if self.name == "auto" else self._paper)(discrete, inherited)
 
     def _safeguarded(self, discrete: Discretisation, inherited: Inheritance) -> Strategy:
-        has_energy, lam = discrete.setup.equation.has_energy, self.lam * inherited.tightening
+        equation, lam = discrete.setup.equation, self.lam * inherited.tightening
+        has_energy, has_range = equation.has_energy, equation.range is not None
+        is_mild = equation.is_monotone
         choices: dict[str, Linearization] = {
-            "zarantonello": linearizations.AdaptedProduct(),
+            "zarantonello": linearizations.AdaptedProduct()
+            if is_mild
+            else linearizations.Renewed(),
             "kacanov": linearizations.kacanov,
             "newton": linearizations.newton,
         }
         default = dampings.sufficient_decrease if has_energy else dampings.sufficient_contraction
+        stopping = _stopping(self.stopping or "residual", lam, discrete)
+        rtol = 0.1 if has_energy else 1e-3
+        if has_range:
+            default = dampings.vanishing_slope if has_energy else default
+            stopping = criteria.InEnergyProduct(stopping, lam) if is_mild else stopping
+            rtol = 1e-5
         return Strategy(
             choices[self.linearization],
             self.damping or default,
-            _stopping(self.stopping or "residual", lam, discrete),
-            linear_rtol=0.1 if has_energy else 1e-3,
+            stopping,
+            linear_rtol=rtol,
             linear_share=0.05 * lam,
-            remedy="Check that the nonlinear terms are continuous, rising and defined for all u",
+            remedy="Check that the nonlinear terms are continuous"
+            + (", rising" if equation.problem.monotone else "")
+            + " and defined for all u, or give u_range",
             pointwise=self.lam if self.stopping in (None, "residual") else None,
         )
 

@@ -28,7 +28,11 @@ class PointwiseCheck:
 
     def __init__(self, discrete: Discretisation, lam: float) -> None:
         self._discrete, self._lam = discrete, lam
-        self._constants = None if discrete.setup.loose is None else Constants(discrete)
+        equation = discrete.setup.equation
+        # Net loads fix a constant only if they fall with it, whatever the rest of u does.
+        can_balance = equation.problem.monotone and not equation.stated.has_convection
+        is_loose = discrete.setup.loose is not None and discrete.mean is None
+        self._constants = Constants(discrete) if is_loose and can_balance else None
         self._stagnant_steps = 0
         self.drift, self.is_behind = math.inf, False
 

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+from ..forms.weak import Operator
+from ..linear.solver import LinearSolver
 from ..parallel import Array
 from .update import Trial
 
@@ -77,3 +79,22 @@ class Bounded:
             line.solver.norm(line.start + trial.delta * line.direction - self._origin)
             <= self._bound
         )
+
+
+class InEnergyProduct:
+    """Adds a test of the residual in the paper's scalar product to a criterion.
+
+    On a chord of `u_range` the tangent is so stiff that any residual looks small in it.
+    """
+
+    def __init__(self, criterion: Stopping, lam: float) -> None:
+        self._criterion, self._lam = criterion, lam
+
+    def __call__(self, trial: Trial) -> bool:
+        if not self._criterion(trial):
+            return False
+        discrete, residual = trial.line.discrete, trial.residual
+        with LinearSolver(discrete.comm) as solver:
+            solver.assemble(discrete, Operator.ENERGY)
+            square = solver.dot(residual, solver.solve(residual, 0.1))
+        return square <= (self._lam * max(trial.estimator, 1e-7 * trial.estimate.norm)) ** 2

@@ -23,7 +23,7 @@ class Line:
         self.discrete, self.solver = discrete, solver
         self.start = discrete.values(discrete.u).copy()
         self.residual, self.direction = residual, direction
-        self.slope = solver.dot(residual, direction)
+        self.slope = solver.slope(residual, direction)
         self.noise = solver.noise(self.start)
         self.position = 0.0
 
@@ -80,6 +80,12 @@ class Trial:
         return self.residual_norm / self.line.residual_norm
 
     @property
+    def slope_there(self) -> float:
+        """The rate at which the energy still falls; minus infinity after an overflow."""
+        slope = self.line.solver.dot(self.residual, self.line.direction)
+        return slope if math.isfinite(slope) else -math.inf
+
+    @property
     def update_norm(self) -> float:
         """`|||delta d|||` in the step's scalar product."""
         return self.delta * math.sqrt(abs(self.slope))
@@ -112,12 +118,12 @@ class Update:
     def __init__(self, line: Line, remedy: str) -> None:
         self.slope = line.slope
         self.trials: dict[float, Trial] = {}
-        self._line, self._remedy = line, remedy
+        self.line, self._remedy = line, remedy
 
     def at(self, delta: float) -> Trial:
         """The trial iterate with this damping."""
         if delta not in self.trials:
             if len(self.trials) >= _MOST_TRIALS:
                 raise ConvergenceError(f"No damping makes progress. {self._remedy}.")
-            self.trials[delta] = Trial(self._line, delta)
+            self.trials[delta] = Trial(self.line, delta)
         return self.trials[delta]

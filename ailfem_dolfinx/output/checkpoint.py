@@ -22,14 +22,17 @@ from ..discrete.signature import differences, signature
 from ..discrete.state import State
 from ..errors import ConvergenceError, ProblemError
 from ..forms.weak import Operator
-from ..linear.solver import LinearSolver
+from ..linear.derivative import DerivativeSolver, solver_for
 from ..nonlinear.iteration import Remainder
+from ..nonlinear.stability import find_stability
 from ..parallel import Array, Lookup, on_root, warn
 from ..partition import partition
 from . import container
 
 FORMAT_VERSION = 1
 _FUNCTIONS = ("u", "dual")
+# What holds for a problem whose checkpoint does not say.
+_AT_FIRST = {"coordinates": "cartesian", "monotone": True, "u_range": ["-inf", "inf"], "mean": None}
 
 
 class Checkpoint:
@@ -42,6 +45,13 @@ class Checkpoint:
             "degree": setup.forms.degree,
             "components": setup.equation.components,
             "goal": setup.equation.goal is not None,
+        }
+        problem = setup.equation.problem
+        self._problem |= {
+            "coordinates": problem.coordinates,
+            "monotone": bool(problem.monotone),
+            "u_range": [str(end) for end in problem.ends],
+            "mean": None if problem.mean is None else np.ravel(problem.mean).astype(float).tolist(),
         }
         self._signature = signature(setup)
 
@@ -63,7 +73,9 @@ class Checkpoint:
                 f"The checkpoint '{self._path}' is damaged or unreadable: {error}. Restore it from "
                 "a copy, or delete it to start anew."
             ) from None
-        return self._restored(header, self._state(arrays), algorithm)
+        return self._restored(
+            header, replace(self._state(arrays), smoothing=header.get("smoothing", 0.0)), algorithm
+        )
 
     def write(self, history: History) -> None:
         """Store the last finished level. A failure leaves the one before, and the run goes on."""
@@ -76,6 +88,8 @@ class Checkpoint:
             "steps": [numbers(step) for step in history.steps],
             "noise": snapshot.remainder.noise,
             "remainder": snapshot.remainder.norm,
+            "smoothing": snapshot.state.smoothing,
+            "amplification": None if snapshot.is_in_doubt else snapshot.amplification,
             "drift": snapshot.remainder.drift,
             "sampled estimator": _sampled_estimator(snapshot.primal, snapshot.dual),
         }
@@ -102,9 +116,8 @@ class Checkpoint:
             raise ProblemError(
                 f"The checkpoint '{self._path}' is from a later release. Upgrade ailfem-dolfinx."
             )
-        changed = [
-            name for name, value in self._problem.items() if header["problem"][name] != value
-        ]
+        stored = _AT_FIRST | header["problem"]
+        changed = [name for name, value in self._problem.items() if stored[name] != value]
         if changed := changed or differences(header["signature"], self._signature):
             raise ProblemError(
                 f"The checkpoint '{self._path}' is from another problem: it differs in "
@@ -134,9 +147,17 @@ class Checkpoint:
         if not math.isclose(_sampled_estimator(primal, dual), stored, rel_tol=1e-6):
             return again
         remainder = Remainder(header["noise"], header["remainder"], header.get("drift"))
-        with LinearSolver(self._comm) as solver:
-            solver.assemble(discrete, Operator.TANGENT)
-            snapshot = algorithm.assessor.assess(discrete, solver, primal, dual, remainder)
+        equation, stability = self._setup.equation, None
+        with solver_for(discrete) as solver:
+            if isinstance(solver, DerivativeSolver) and not equation.problem.monotone:
+                stability = find_stability(discrete, solver)
+            else:
+                solver.assemble(
+                    discrete, Operator.TANGENT if equation.is_monotone else Operator.JACOBIAN
+                )
+            snapshot = algorithm.assessor.assess(
+                discrete, solver, primal, dual, remainder, stability, header.get("amplification")
+            )
         try:
             verdict = algorithm.judge(snapshot)
         except ConvergenceError:  # its iteration had stopped too early

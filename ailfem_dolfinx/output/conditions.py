@@ -16,10 +16,12 @@ def describe_conditions(equation: Equation) -> list[str]:
     for part in equation.parts:
         names = places.setdefault(_condition(equation, part), [])
         for code in part.codes:
-            name = equation.labels.boundaries.describe(code // 2)
+            name = equation.labels.boundaries.describe(equation.labels.label(code))
+            name = "the axis" if equation.labels.is_on_axis(code) else name
             names.append(name if is_outer(code) else f"{name} (inside)")
     lines = []
     for condition, names in places.items():
+        names = list(dict.fromkeys(names))
         where = ", ".join(names[:_MOST_NAMES])
         if len(names) > _MOST_NAMES:
             where += f" and {len(names) - _MOST_NAMES} more"

@@ -22,6 +22,11 @@ EXPLANATIONS = {
     "singular source, a huge contrast or a constant that is barely held",
     "failed": "the iteration failed on the next level",
 }
+STABILITY = {
+    True: "The solution is stable. Others may exist; initial chooses among them.",
+    False: "The solution is not stable. Others may exist; initial chooses among them.",
+    None: "The solution may be unstable. Others may exist; initial chooses among them.",
+}
 # Each column's width and format.
 _COLUMNS = {
     "index": (5, "d"),

@@ -47,7 +47,8 @@ def balanced(state: State, plan: Plan) -> tuple[State, Plan]:
             Prolongation(rows, old_map.size_local).after(comm, hierarchy[-1]),
         )
     suspects = None if state.suspects is None else source.get(state.suspects)
-    return State(moved, functions, hierarchy, suspects), Plan(*map(source.get, astuple(plan)))
+    state = State(moved, functions, hierarchy, suspects, state.smoothing)
+    return state, Plan(*map(source.get, astuple(plan)))
 
 
 def _expected_children(grid: Grid, plan: Plan) -> Array:

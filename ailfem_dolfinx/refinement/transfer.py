@@ -41,7 +41,8 @@ def prolongate(
         holders, places = _locate(coarse, fine, parents, degree)
     functions = tuple(_evaluated(function, fine, holders, places) for function in state.functions)
     suspects = None if state.suspects is None else state.suspects[parents]
-    return State(fine, functions, extended(fine.comm, state.hierarchy, linear), suspects)
+    hierarchy = extended(fine.comm, state.hierarchy, linear)
+    return State(fine, functions, hierarchy, suspects, state.smoothing)
 
 
 def _locate(coarse: Grid, fine: Grid, parents: Array, degree: int) -> tuple[Array, Array]:

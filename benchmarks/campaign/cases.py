@@ -9,6 +9,7 @@ from mpi4py import MPI
 import dolfinx.mesh
 import numpy as np
 import ufl
+from scipy.interpolate import PchipInterpolator
 
 import ailfem_dolfinx as ailfem
 
@@ -24,12 +25,14 @@ def _atan2(y, x):
 NAMES = ["exp", "sin", "cos", "sqrt", "tanh", "cosh", "sinh"]
 SYMBOLIC = SimpleNamespace(
     **{name: getattr(ufl, name) for name in [*NAMES, "ln", "atan2"]},
+    table=ailfem.table,
     if_less=lambda a, b, then, otherwise: ufl.conditional(ufl.lt(a, b), then, otherwise),
 )
 NUMERIC = SimpleNamespace(
     **{name: getattr(np, name) for name in NAMES},
     ln=np.log,
     atan2=_atan2,
+    table=PchipInterpolator,
     if_less=lambda a, b, then, otherwise: np.where(np.real(a) < np.real(b), then, otherwise),
 )
 
@@ -46,6 +49,10 @@ class Case:
         robin: The coefficient of a Robin term on those sides.
         detail: From points to the size of the pieces that integrate the solution there.
         goal: A weight, and the exact value of its integral with the solution.
+        conductivity: A factor on the diffusion, as a function of `(u, m)`.
+        velocity: That of a uniform flow.
+        bounds: The solution's `least` value and its `mean`, where the problem states them.
+        point: The place and the radius of a point source of strength one.
     """
 
     dimension: int
@@ -62,6 +69,17 @@ class Case:
     detail: Callable = lambda points: np.full(len(points), 0.1)
     goal: tuple[Callable, float] | None = None
     keywords: dict = field(default_factory=dict)
+    conductivity: Callable = lambda u, m: 1
+    velocity: list[float] | None = None
+    monotone: bool = True
+    coordinates: str = "cartesian"
+    bounds: dict = field(default_factory=dict)
+    point: tuple[list[float], float] | None = None
+
+    @property
+    def turns(self):
+        """The directions of the body that the mesh leaves out."""
+        return ["cartesian", "cylindrical", "spherical"].index(self.coordinates)
 
     def coefficient(self, name, x, m):
         value = getattr(self, name)
@@ -110,9 +128,15 @@ def problem(case, units, comm=MPI.COMM_WORLD):
     def exact(x):
         return value * case.exact(x / length, m)
 
-    def diffusion(x):
+    def diffusion(u, x):
         a = case.coefficient("diffusion", x / length, m)
-        return units.diffusion * (ufl.as_matrix(a.tolist()) if isinstance(a, np.ndarray) else a)
+        a = ufl.as_matrix(a.tolist()) if isinstance(a, np.ndarray) else a
+        return units.diffusion * case.conductivity(u / value, m) * a
+
+    def flux(x):
+        return diffusion(exact(x), x) * ufl.grad(exact(x))
+
+    velocity = case.velocity and [units.diffusion / length * v for v in case.velocity]
 
     def mass(x):
         return stiffness * case.mass(x / length, m) if case.mass else 0
@@ -123,14 +147,20 @@ def problem(case, units, comm=MPI.COMM_WORLD):
     def source(x):
         if case.source:
             return stiffness * value * case.source(x / length, m)
-        inner = -ufl.div(diffusion(x) * ufl.grad(exact(x)))
+        if case.point:
+            centre, radius = np.multiply(length, case.point[0]), length * case.point[1]
+            return ailfem.point_source(centre, stiffness * value * length**case.dimension, radius)(
+                x
+            )
+        inner = -ufl.div(flux(x)) - case.turns * flux(x)[0] / x[0]
+        inner += ufl.dot(ufl.as_vector(velocity), ufl.grad(exact(x))) if velocity else 0
         return inner + mass(x) * exact(x) + reaction(exact(x), x)
 
     def outflow(side):
         axis, sign = SIDES.index(side) // 2, 2 * (SIDES.index(side) % 2) - 1
         if case.flux:
             return lambda x: units.diffusion * value / length * case.flux(side, x / length, m)
-        return lambda x: sign * (diffusion(x) * ufl.grad(exact(x)))[axis]
+        return lambda x: sign * flux(x)[axis]
 
     def robin(u, x):
         return case.robin * units.diffusion / length * (u - exact(x))
@@ -141,9 +171,16 @@ def problem(case, units, comm=MPI.COMM_WORLD):
         mass=mass,
         reaction=reaction,
         source=source,
-        dirichlet={s: exact for s in SIDES[: 2 * case.dimension] if s not in case.natural},
+        dirichlet={
+            s: exact for s in SIDES[bool(case.turns) : 2 * case.dimension] if s not in case.natural
+        },
         neumann={side: outflow(side) for side in case.natural},
         robin={side: robin for side in case.natural if case.robin},
+        convection=velocity,
+        monotone=case.monotone,
+        coordinates=case.coordinates,
+        mean=value * case.bounds["mean"] if "mean" in case.bounds else None,
+        u_range=(value * case.bounds["least"], None) if "least" in case.bounds else None,
     )
     goal = case.goal and ailfem.Goal(lambda x: case.goal[0](x / length, m))
     return stated, goal

@@ -257,7 +257,7 @@ def sensor(random, d):
 
 
 # Each family, and the dimensions that it exists in.
-FAMILIES = {
+HIDDEN = {
     spike: (1, 2, 3),
     narrow_source: (1, 2, 3),
     heated_ball: (1, 2, 3),

@@ -10,9 +10,11 @@ import numpy as np
 import ailfem_dolfinx as ailfem
 
 from .cases import Units, problem
-from .families import FAMILIES, decades
+from .equations import EQUATIONS
+from .families import HIDDEN, decades
 from .true_error import errors
 
+FAMILIES = HIDDEN | EQUATIONS
 KINDS = [(family, dimension) for family, dimensions in FAMILIES.items() for dimension in dimensions]
 DEGREES = {1: (1, 2, 4), 2: (1, 2, 3), 3: (2,)}
 MAX_DOFS = {1: 1e5, 2: 3e5, 3: 6e4}

@@ -57,6 +57,7 @@ def errors(case, units, u):
         values = np.einsum("kcqn,cn->kcq", table, nodal[cells] - nodal[cells, :1])
         slopes = np.einsum("cik,kcq->icq", inverses[cells], values[1:])
         x = points.transpose(2, 0, 1)
+        measure = measure * [1, 2 * math.pi * x[0], 4 * math.pi * x[0] ** 2][case.turns]
         stepped = [case.exact(x + 1e-40j * axis[:, None, None], NUMERIC) for axis in np.eye(d)]
         exact = stepped[0].real
         gap, slope_gap = exact - values[0] - nodal[cells, :1], np.imag(stepped) * 1e40 - slopes
@@ -65,8 +66,11 @@ def errors(case, units, u):
             density = np.einsum("icq,ij,jcq->cq", slope_gap, a, slope_gap)
         else:
             density = a * np.square(slope_gap).sum(axis=0)
+        density = density * case.conductivity(exact, NUMERIC)
         density += case.mass(x, NUMERIC) * gap**2 if case.mass else 0
         sums += [np.sum(measure * f) for f in (density, gap, 1)]
         peak = max(peak, np.abs(exact).max())
     energy, gap, volume = mesh.comm.allreduce(sums)
-    return units.energy(d) * math.sqrt(energy), abs(gap) / volume / max(mesh.comm.allgather(peak))
+    return units.energy(d + case.turns) * math.sqrt(energy), abs(gap) / volume / max(
+        mesh.comm.allgather(peak)
+    )

@@ -1,0 +1,42 @@
+"""Without a monotone operator, a coarse mesh may have no solution where the equation has one."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..analysis.plausibility import lost_diffusion
+from ..discrete.discretisation import Discretisation
+from ..discrete.setup import Setup
+from ..discrete.state import State
+from ..errors import ConvergenceError, ProblemError
+from ..marking.plan import Plan
+from ..nonlinear.on_mesh import Lost
+from ..refinement.refine import refine
+from .first_state import start_on
+
+# By dimension, the unknowns from which a repeated failure is blamed on the problem.
+_FINE_ENOUGH = {1: 500, 2: 5000, 3: 20_000}
+
+
+def second_start(setup: Setup, lost: Lost, failures: int, from_result: bool) -> State:
+    """The first iterate once more, on a mesh that is finer throughout.
+
+    Raises:
+        ConvergenceError, ProblemError: If that has been tried enough.
+    """
+    state, equation = lost.state, setup.equation
+    if failures == 1 or state.dofs < _FINE_ENOUGH[equation.dimension] * equation.components:
+        state.u.x.array[:] = lost.start
+        plan = Plan.once(np.ones(state.grid.cell_count, bool))
+        if finer := refine(replace(state, suspects=None), plan, equation.fixed_codes):
+            # An earlier result as initial has no formula, and lives on in the iterate.
+            return finer if from_result else start_on(setup, finer)
+    if not equation.problem.monotone:
+        raise ConvergenceError(
+            f"The iteration runs away or finds no rest, on {failures} meshes with up to "
+            f"{state.dofs:,} unknowns. There may be no solution, as beyond the point of ignition. "
+            "Weaken the reaction, or give an initial that is closer to a stable solution."
+        ) from lost.cause
+    if fault := lost_diffusion(Discretisation(setup, state)):
+        raise ProblemError(fault[1]) from lost.cause
+    raise lost.cause

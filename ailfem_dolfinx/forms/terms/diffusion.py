@@ -1,0 +1,35 @@
+"""`-div(A grad u)`, where `A` may depend on `u`."""
+
+from ..calculus import Expr, depends_on
+from .term import Operator, Point, Share, Term
+
+
+class Diffusion(Term):
+    """It has no energy if `A` depends on `u`. Scalar products then freeze `A` at the iterate."""
+
+    in_scalar_product = True
+
+    def __init__(self, unknown: Point, coefficients: list[Expr]) -> None:
+        self.has_potential = not any(depends_on(a, unknown.values) for a in coefficients)
+        # An iterate may stray to where A is negative. Only the solution must not.
+        self.coefficients = [
+            abs(a) if depends_on(a, unknown.values) and not a.ufl_shape else a for a in coefficients
+        ]
+        super().__init__(unknown, self._times(self.coefficients, unknown))
+
+    def plain(self, u: Point) -> list[Expr]:
+        """`A` at `u`."""
+        return [self._put(a, u) for a in self.coefficients]
+
+    def secant(self, u: Point) -> list[Expr]:
+        """The coefficient that turns the gradient of `u` into its flux."""
+        return self.plain(u)
+
+    def linearized(self, kind: Operator, u: Point, w: Point) -> Share:
+        """As in `Term`."""
+        if self.has_potential or kind not in (Operator.JACOBIAN, Operator.ADJOINT):
+            return self._times(self.plain(u), w)
+        return super().linearized(kind, u, w)
+
+    def _times(self, coefficients: list[Expr], w: Point) -> Share:
+        return Share(flux=[a * g for a, g in zip(coefficients, w.gradients, strict=True)])

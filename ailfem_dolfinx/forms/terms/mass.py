@@ -1,0 +1,14 @@
+"""`c u`."""
+
+from ..calculus import Expr
+from .term import Point, Share, Term
+
+
+class Mass(Term):
+    """The linear reaction that counts in the energy norm."""
+
+    in_scalar_product = True
+
+    def __init__(self, unknown: Point, coefficients: list[Expr]) -> None:
+        loads = [-c * value for c, value in zip(coefficients, unknown.values, strict=True)]
+        super().__init__(unknown, Share(load=loads))

@@ -1,0 +1,57 @@
+"""`b(u)` in the cells, and `r(u)` on the boundary."""
+
+import math
+
+from ..calculus import Expr, degree_in, depends_on, derivative, finite_part
+from .term import Operator, Point, Share, Term
+
+
+class Reaction(Term):
+    """A load that depends on the values of the unknown.
+
+    Args:
+        unknown: The placeholders.
+        terms: `b`, by component.
+        potential: `B`, if it is given.
+        is_gradient: Whether `b` is known to have a potential.
+        is_monotone: Whether it rises.
+    """
+
+    def __init__(
+        self,
+        unknown: Point,
+        terms: list[Expr],
+        is_monotone: bool,
+        potential: Expr | None = None,
+        is_gradient: bool = False,
+    ) -> None:
+        super().__init__(unknown, Share(load=[-term for term in terms]))
+        self.terms, self._potential, self._is_monotone = terms, potential, is_monotone
+        varies = any(depends_on(term, unknown.values) for term in terms)
+        self.has_potential = is_gradient or len(terms) == 1 or not varies
+
+    def linearized(self, kind: Operator, u: Point, w: Point) -> Share:
+        """As in `Term`. A scalar product takes no negative or infinite slope."""
+        if kind is Operator.ENERGY:
+            return Share()
+        each = range(len(self.terms))
+        slope = [[self._put(derivative(b, s), u) for s in self.unknown.values] for b in self.terms]
+        if kind in (Operator.JACOBIAN, Operator.ADJOINT):
+            kept = [[finite_part(entry) for entry in row] for row in slope]
+            for i in each if self._is_monotone else ():
+                kept[i][i] = finite_part(slope[i][i], 0.0)
+        else:
+            kept = [[finite_part((slope[i][j] + slope[j][i]) / 2) for j in each] for i in each]
+            for i in each:
+                kept[i][i] = finite_part(slope[i][i], 0.0)
+            if not self._is_monotone:  # the sizes of the slopes, on the diagonal
+                sizes = [finite_part(abs(slope[i][i])) for i in each]
+                kept = [[sizes[i] * float(i == j) for j in each] for i in each]
+        return Share(load=[-sum(kept[i][j] * w.values[j] for j in each) for i in each])
+
+    def energy_change(self, start: Point, step: Point, from_zero: bool) -> Expr:
+        """As in `Term`, but from the potential where no Gauss rule would be exact."""
+        degree = max(degree_in(term, self.unknown.values) for term in self.terms)
+        if from_zero and self._potential is not None and math.isinf(degree):
+            return self._put(self._potential, step) - self._put(self._potential, start)
+        return super().energy_change(start, step, from_zero)

@@ -1,0 +1,105 @@
+"""What all terms have in common. A term states its flux and load, and UFL derives the rest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import ufl
+
+from ..calculus import Expr, depends_on, derivative, is_zero, mean_value, substitute
+from ..shapes import rows
+
+# Gauss points for integrands without a closed form: from zero, and along one step.
+_NODES_FROM_ZERO, _NODES_ALONG_STEP = 12, 4
+
+
+class Operator(Enum):
+    """The bilinear forms that a step can solve with."""
+
+    ENERGY = auto()  # the paper's scalar product
+    TANGENT = auto()  # the symmetric, definite part of the derivative at u
+    SECANT = auto()  # the same, with the diffusion frozen: Kacanov's
+    JACOBIAN = auto()  # the derivative itself
+    ADJOINT = auto()  # its transpose
+
+
+@dataclass(frozen=True)
+class Point:
+    """A function's value and its gradient in the body, by component."""
+
+    values: list[Expr]
+    gradients: list[Expr]
+
+    @property
+    def scalars(self) -> list[Expr]:
+        """The values, then the entries of the gradients."""
+        return [*self.values, *(entry for gradient in self.gradients for entry in rows(gradient))]
+
+
+@dataclass(frozen=True)
+class Share:
+    """A part of the functional `(load, v) - (flux, grad v)`, by component. None stands for zero."""
+
+    flux: list[Expr] | None = None
+    load: list[Expr] | None = None
+
+
+class Term:
+    """A `Share` in the placeholders of the unknown.
+
+    Attributes:
+        has_potential: Whether the term is the derivative of an energy.
+        in_scalar_product: Whether it belongs to `|||.|||`.
+    """
+
+    has_potential = True
+    in_scalar_product = False
+
+    def __init__(self, unknown: Point, share: Share) -> None:
+        self.unknown, self.share = unknown, share
+
+    def at(self, u: Point) -> Share:
+        """The share at `u`."""
+        return self._each(lambda entry: self._put(entry, u))
+
+    def linearized(self, kind: Operator, u: Point, w: Point) -> Share:
+        """What an operator at `u` takes of the term's derivative in the direction `w`."""
+        is_whole = kind in (Operator.JACOBIAN, Operator.ADJOINT)
+        if not (
+            self.in_scalar_product if kind is Operator.ENERGY else is_whole or self.has_potential
+        ):
+            return Share()
+
+        def along(entry: Expr) -> Expr:
+            pairs = zip(self.unknown.scalars, w.scalars, strict=True)
+            terms = [
+                self._put(derivative(entry, s), u) * d for s, d in pairs if depends_on(entry, [s])
+            ]
+            return sum(terms, ufl.zero(entry.ufl_shape))
+
+        return self._each(along)
+
+    def energy_change(self, start: Point, step: Point, from_zero: bool) -> Expr:
+        """The density of `E(start + step) - E(start)`.
+
+        It is a product with the step, since a difference of two energies would cancel.
+        """
+        factors = [-entry for entry in self.share.load or [ufl.zero()] * len(step.values)]
+        factors += [entry for flux in self.share.flux or [] for entry in rows(flux)]
+        return sum(
+            mean_value(f, self.unknown.scalars, start.scalars, step.scalars, nodes(from_zero)) * w
+            for f, w in zip(factors, step.scalars, strict=False)
+            if not is_zero(f)
+        )
+
+    def _put(self, expression: Expr, u: Point) -> Expr:
+        return substitute(expression, self.unknown.scalars, u.scalars)
+
+    def _each(self, change: Callable[[Expr], Expr]) -> Share:
+        flux, load = self.share.flux, self.share.load
+        return Share(flux and [*map(change, flux)], load and [*map(change, load)])
+
+
+def nodes(from_zero: bool) -> int:
+    """The Gauss points for an energy, or for its change along a step."""
+    return _NODES_FROM_ZERO if from_zero else _NODES_ALONG_STEP
