@@ -43,7 +43,7 @@ def test_refused(message):
 
 @pytest.mark.parallel
 def test_coordinates_need_their_section():
-    with pytest.raises(ProblemError, match="radius x.0. is negative"):
+    with pytest.raises(ProblemError, match=r"radius x\[0\] is negative"):
         solve(Problem(interval(-1, 1), coordinates="cylindrical", source=1))
     with pytest.raises(ProblemError, match="need a mesh in"):
         Problem(unit_cube(), coordinates="cylindrical")
@@ -113,7 +113,7 @@ NUMBERS = st.floats(-1e7, 1e7).map(lambda x: round(x, 4))
 @given(
     st.lists(st.tuples(NUMBERS, NUMBERS), min_size=2, max_size=6),
     st.sampled_from([",.", ";,", ";.", "\t,", "\t.", " .", " ,", ",,"]),
-    st.sampled_from(["", "T{0}k\n", "Steel 316, 2020\n\nT (K){0}k (W/m K)\n"]),
+    st.sampled_from(["", "T{0}k\n", "Steel 316, rolled\n\nT (K){0}k (W/m K)\n"]),
     st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
     st.sampled_from(["{}", '"{}"']),
 )

@@ -62,8 +62,8 @@ def test_reference_value(name):
     make, where, digits = REFERENCES[name]
     problem = make()
     is_line = problem.domain.mesh.topology.dim == 1
-    rtol = 1e-4 if is_line else 1e-3 if name == "bratu 2D" else 1e-2
-    result = solve(problem, rtol=rtol)
+    options = {"degree": 4, "rtol": 1e-5} if name == "bratu 2D" else {}  # it has eight digits
+    result = solve(problem, **{"rtol": 1e-4} if is_line else options)
     value = result.flux(where) if isinstance(where, str) else result.evaluate(where)
     assert result.converged
     assert value == pytest.approx(float(digits), abs=10.0 ** -len(digits.split(".")[1]))
@@ -223,7 +223,7 @@ def test_bratu_near_ignition():
 
 def test_coarse_mesh_without_a_solution_is_not_blamed_on_the_problem():
     def heating(u, x):  # the start mesh's quadrature takes this narrow source for a far wider one
-        return -3.4 * ufl.exp(u - ((x[0] - 0.375) / 0.01) ** 2) * 25
+        return -3.4 * ufl.exp(u - ((x[0] - 0.3325) / 0.01) ** 2) * 25
 
     result = solve(Problem(interval(), reaction=heating, monotone=False), degree=1)
     assert result.converged and result.stable and result.levels[0].dofs > 5

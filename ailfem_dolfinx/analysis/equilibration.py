@@ -20,7 +20,7 @@ from ..discrete.hierarchy import Prolongation
 from ..discrete.traces import reference_traces, trace_numbers
 from ..forms.bound import BoundForms
 from ..linear.solver import LinearSolver
-from ..parallel import Array, add_shared, local_count, total
+from ..parallel import Array, add_shared, anywhere, local_count, total
 from .allowances import Allowances
 from .cell_fluxes import CellFluxes
 from .raviart_thomas import reference_fluxes
@@ -102,6 +102,8 @@ class Equilibration:
         if self._allowances is None:
             return 0.0
         loads, shares = self._allowances.loads, self._traces.mass.sum(axis=0)
+        if anywhere(self._discrete.comm, ~np.isfinite(loads)):
+            return math.inf
         if self._discrete.forms.floating_mass:  # the terms that hold the constant take the net load
             volumes = simplex.volumes(self._discrete.grid.corners())
             comm = self._discrete.comm

@@ -20,8 +20,8 @@ from ..errors import ProblemError
 from ..forms.shapes import components
 from ..parallel import anywhere, largest, reduced
 
-_RESOLVED, _EXACT, _GROWTH = 0.05, 1e-6, 3
-_CELLS_PER_CHUNK = 2**14
+_RESOLVED, _EXACT, _GROWTH, _PATIENCE = 0.05, 1e-6, 3, 6
+_SETTLED, _CELLS_PER_CHUNK = 0.005, 2**14
 # Loads balance if their sum is at most this share of their sizes.
 _BALANCED = 1e-6
 
@@ -31,6 +31,7 @@ class Plausibility:
 
     def __init__(self) -> None:
         self._first: tuple[int, float] | None = None  # the unknowns, and the fault's size
+        self._levels, self._norm = 0, 0.0
 
     def is_in_doubt(self, discrete: Discretisation, estimate: Estimate) -> bool:
         """Whether the solution shows a fault.
@@ -40,13 +41,20 @@ class Plausibility:
         """
         accuracy = estimate.value / estimate.norm if estimate.norm > 0 else 0.0
         fault = _beyond_range(discrete, accuracy) or lost_diffusion(discrete)
-        if fault is None or accuracy > _RESOLVED:
+        # Where a diffusion vanishes the estimator stays large, but the norm still settles.
+        has_settled, self._norm = (
+            abs(estimate.norm - self._norm) < _SETTLED * self._norm,
+            estimate.norm,
+        )
+        if fault is None or not (accuracy <= _RESOLVED or has_settled):
             self._first = None
             return fault is not None
         size, message = fault
         if self._first is None or size < self._first[1] / 2:
-            self._first = discrete.state.dofs, size
-        if accuracy < _EXACT or discrete.state.dofs >= _GROWTH * self._first[0]:
+            self._first, self._levels = (discrete.state.dofs, size), 0
+        self._levels += 1
+        has_lasted = discrete.state.dofs >= _GROWTH * self._first[0] or self._levels > _PATIENCE
+        if accuracy < _EXACT or has_lasted:
             raise ProblemError(message)
         return True
 
@@ -58,7 +66,7 @@ def require_balance(discrete: Discretisation) -> None:
         return
     every_cell = np.ones(discrete.grid.cell_count, bool)
     gaps = find_gaps(discrete, every_cell)
-    smooth = smooth_masses(discrete, ~gaps.suspects)
+    smooth = smooth_masses(discrete, ~gaps.uneven)
     if anywhere(comm, gaps.blind):
         return
     each = range(len(mean.misfit))

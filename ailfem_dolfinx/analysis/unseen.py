@@ -85,7 +85,7 @@ class DataCheck:
         foresight = _FORESIGHT if discrete.grid.global_cell_count < _CHEAP else 1
         if has_changed or (self._owed > foresight * negligible).any():
             looked_at, self._owed, self._norm = np.ones_like(looked_at), np.zeros(3), primal.norm
-        smooth = weigh.masses(smooth_masses(discrete, looked_at & ~gaps.suspects), gaps)
+        smooth = weigh.masses(smooth_masses(discrete, looked_at & ~gaps.uneven), gaps)
         effects = reduced(comm, smooth.sum(axis=1)) ** [0.5, 0.5, 1]
         self._owed += effects
         found += smooth * (effects > negligible)[:, None]

@@ -7,7 +7,7 @@ import numpy as np
 
 from .. import simplex
 from ..enclosure.dense_rules import Rule, shortfall
-from ..enclosure.enclosure import ROUGH
+from ..enclosure.enclosure import MIXED, ROUGH
 from ..enclosure.inspection import Findings, inspect
 from ..enclosure.pieces import Pieces
 from ..parallel import Array
@@ -36,6 +36,7 @@ class Gaps:
         least, most: Where a coefficient is rough, bounds on it; elsewhere infinity and zero.
             `most` is infinite where the coefficient blows up on the cell's boundary.
         suspects: The cells whose descendants need another look.
+        uneven: Those of them whose data are not smooth even for the present iterate.
         blind, guessed: As in `Findings`.
         cut_values: Whether a conditional switches within a facet with Dirichlet values.
     """
@@ -44,6 +45,7 @@ class Gaps:
     spread: _ByRole
     diverging: _ByRole
     suspects: Array
+    uneven: Array
     blind: Array
     guessed: Array
     least: dict[Role, Array] = field(default_factory=dict)
@@ -54,7 +56,7 @@ class Gaps:
 def find_gaps(discrete: Discretisation, among: Array, degree: int | None = None) -> Gaps:
     """Enclose the data in some cells, for the forms' own rules or for that of another degree."""
     count, inspected = discrete.grid.cell_count, discrete.setup.inspected
-    gaps = Gaps(*(_ByRole(count) for _ in range(3)), *np.zeros((3, count), bool))  # type: ignore[arg-type]
+    gaps = Gaps(*(_ByRole(count) for _ in range(3)), *np.zeros((4, count), bool))  # type: ignore[arg-type]
     least_size = _LEAST_SIZE * discrete.setup.start.diameter
     for group in inspected.groups:
         pieces = _pieces(discrete, group, among)
@@ -93,6 +95,7 @@ def _enter(gaps: Gaps, group: Group, pieces: Pieces, found: Findings) -> None:
     cells, measures = pieces.cells, pieces.measures
     volumes = measures if group.part is None else measures**2 / simplex.volumes(pieces.corners)
     gaps.suspects[cells[found.flags != 0]] = True
+    gaps.uneven[cells[found.flags | MIXED != MIXED]] = True
     gaps.blind[cells[found.blind]] = gaps.guessed[cells[found.guessed]] = True
     for role, rows in group.rows.items():
         if role[0] in ("diffusion", "mass"):

@@ -37,6 +37,11 @@ class Mean:
         """Spread these further loads evenly."""
         self._take_off(self._forms.equation.imbalance, net_loads / self._volume)
 
+    def centred(self, update: Array) -> Array:
+        """An update without the constant that rounding has put into it."""
+        nodal = update.reshape(-1, self._count)
+        return (nodal - self._sums(self._weights * nodal) / self._volume).ravel()
+
     def restore(self) -> None:
         """Shift the solution to the given mean."""
         self._shift(self._assembler.functions[self._forms.u], self._forms.equation.problem.mean)

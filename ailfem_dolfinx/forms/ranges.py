@@ -75,7 +75,7 @@ class Range:
         u, pieces = self._unknown[i], []
         for end in self._ends:
             depth = end.inwards * (u - end.value)
-            reach = ufl.conditional(abs(depth) > self.smoothing, abs(depth), self.smoothing)
+            reach = ufl.max_value(abs(depth), self.smoothing)
             place = end.value + end.inwards * reach
             value = self._at(term, i, self._inside(place) if len(self._ends) > 1 else place)
             at_end = self._at_end(term, i, end)

@@ -77,7 +77,9 @@ def iterate(
             tolerances = (
                 (_CATCHING_UP, math.inf) if is_behind else _linear_tolerances(strategy, estimator)
             )
-            line = Line(discrete, solver, residual, solver.solve(residual, *tolerances))
+            direction = solver.solve(residual, *tolerances)
+            direction = direction if discrete.mean is None else discrete.mean.centred(direction)
+            line = Line(discrete, solver, residual, direction)
             settled = abs(line.slope) <= line.noise**2 and solver.norm(line.direction) <= line.noise
             update = Update(line, strategy.remedy)
             usual = inherited.delta if points is None else 1.0
@@ -88,8 +90,6 @@ def iterate(
             line.move_to(trial.delta)
             discrete.check_range(trial.estimate)
             estimator, shifted = trial.estimator, bool(points and points.has_shifted(trial, done))
-            if discrete.mean is not None:
-                discrete.mean.restore()
             done = done if points is None else points.passes(trial, done and not shifted)
             remainder = Remainder(solver.noise(discrete.values(discrete.u)))
             if done:

@@ -74,7 +74,8 @@ def _least_eigenpair(discrete: Discretisation, solver: DerivativeSolver) -> tupl
         images = np.array([direction, solver.derivative(direction), solver.apply(direction)])
         return images / (math.sqrt(solver.dot(images[0], images[2])) or 1.0)
 
-    current, previous, value = with_images(vector), [], math.inf
+    current, value = with_images(vector), math.inf
+    previous: list[Array] = []
     for iteration in range(_MOST_ITERATIONS):
         value = solver.dot(current[0], current[1])
         residual = current[1] - value * current[2]
