@@ -25,7 +25,7 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
 	@python=$(PYTHON) && echo "Making .venv with $$python" && "$$python" -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dolfinx,dev]'
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[dolfinx,gmsh,dev]'
 	@touch $@
 
 .venv-peers/installed: constraints.txt | install

@@ -8,6 +8,7 @@ from .model.domain import Domain
 from .model.point_source import point_source
 from .model.problem import Goal, Problem
 from .model.table import table
+from .reading.geometry import mesh_geometry
 from .reading.read import read_mesh
 from .result import Result
 
@@ -21,6 +22,7 @@ __all__ = [
     "Solution",
     "Step",
     "iterate",
+    "mesh_geometry",
     "point_source",
     "read_mesh",
     "solve",

@@ -16,14 +16,15 @@ from .adaptive.settings import Settings
 from .adaptive.supervision import Run
 from .adaptive.verdict import Judge
 from .analysis.assessment import Assessor
-from .analysis.solution import Solution
+from .analysis.solution import Solution, handed_out
+from .discrete.kinks import warn_of_low_order, warn_of_polygons
 from .discrete.setup import Setup
 from .errors import ConvergenceError, ProblemError
 from .marking.strategies import Marking
 from .model.problem import Coefficient, Goal, Problem
 from .nonlinear.damping import Damping
 from .nonlinear.stopping import Stopping
-from .output.checkpoint import Checkpoint
+from .output.checkpoint import Checkpoint, was_straightened
 from .output.conditions import describe_conditions
 from .output.progress import EXPLANATIONS, STABILITY, Progress
 from .parallel import shared_errors, single_threaded, warn
@@ -115,7 +116,7 @@ def solve(
         table.introduce(describe_conditions(equation))
         if settings.checkpoint is not None:
             stack.enter_context(run.interruption.catching_signals())
-        for level in sequence:
+        for level in sequence if callback is None else _handed_out(sequence):
             with shared_errors(comm):
                 table.add(level)
                 if callback is not None:
@@ -124,6 +125,7 @@ def solve(
         table.conclude(result.levels[-1])
         if result.others_may_exist:
             table.introduce([STABILITY[result.stable]])
+    warn_of_low_order(run.algorithm.setup, run.history.snapshot.primal)
     if result.stable is False:
         warn(comm, STABILITY[False], everywhere=True)
     if result.stop_reason in ("memory", "resolution", "rounding"):
@@ -137,7 +139,14 @@ def iterate(problem: Problem, **options: Any) -> Iterator[Level]:
     It takes the keywords of `solve`, except `callback` and `progress`. Without a limit it goes on
     until the caller stops, which all ranks must do at the same level.
     """
-    return _prepare(problem, Settings.from_keywords(options))[1]
+    return _handed_out(_prepare(problem, Settings.from_keywords(options))[1])
+
+
+def _handed_out(levels: Iterator[Level]) -> Iterator[Level]:
+    for level in levels:
+        if level.solution is not None:
+            handed_out(level.solution)
+        yield level
 
 
 def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]]:
@@ -145,9 +154,11 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         raise ProblemError(f"The first argument must be a Problem, not a {type(problem).__name__}.")
     interruption = Interruption(problem.domain.mesh.comm, settings.time_limit)
     with single_threaded():
+        straighten = settings.resume and was_straightened(problem, settings.checkpoint)
         earlier = settings.initial if isinstance(settings.initial, Solution) else None
         formula = settings.initial if earlier is None else None
-        setup = Setup.build(problem, settings.goal, int(settings.degree), formula)
+        setup = Setup.build(problem, settings.goal, int(settings.degree), formula, straighten)
+        warn_of_polygons(setup)
         method = settings.iteration(setup.equation)
         judge = Judge(settings.limits())
         planner = Planner(

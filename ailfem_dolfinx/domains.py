@@ -1,25 +1,41 @@
 """Built-in domains.
 
 Sides are named `left` and `right` along x, `bottom` and `top` along y, and `back` and `front`
-along z. The L-shape and the Fichera corner also have the part `reentrant`.
+along z. The L-shape and the Fichera corner also have the part `reentrant`. Round domains lie
+about the origin, and have the sides `outer` and `inner`.
 """
 
 import math
-from itertools import permutations, product
+from itertools import combinations, permutations, product
 
 from mpi4py import MPI
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from . import simplex
 from .errors import ProblemError
+from .model import curving
 from .model.domain import Domain
 from .model.meshing import UNTAGGED, distributed_domain
 from .parallel import Array, Comm
 
-__all__ = ["fichera", "interval", "l_shape", "unit_cube", "unit_square"]
+__all__ = [
+    "annulus",
+    "ball",
+    "box",
+    "disk",
+    "fichera",
+    "interval",
+    "l_shape",
+    "unit_cube",
+    "unit_square",
+]
 
 _SIDES = ["left", "right", "bottom", "top", "back", "front"]
+# Round sides have cells of this order, and circles this many arcs, unless a ring is thin.
+_ORDER, _ARCS = 6, 16
+_MOST_CELLS_ALONG = 200
 
 
 def interval(a: float = 0.0, b: float = 1.0, *, comm: Comm = MPI.COMM_WORLD) -> Domain:
@@ -40,6 +56,79 @@ def unit_cube(*, comm: Comm = MPI.COMM_WORLD) -> Domain:
     """(0, 1)^3 in 48 tetrahedra."""
     boxes = [_box((0.5, 0.5, 0.5), way) for way in product((-0.5, 0.5), repeat=3)]
     return _named(comm, np.concatenate(boxes))
+
+
+def box(lower: ArrayLike, upper: ArrayLike, *, comm: Comm = MPI.COMM_WORLD) -> Domain:
+    """The box between two corners, in one to three dimensions, in cells of even shape."""
+    try:
+        low, high = np.array([lower, upper], float).reshape(2, -1)
+    except (TypeError, ValueError):
+        low = high = np.zeros(1)
+    if not (1 <= len(low) <= 3 and np.isfinite(high - low).all() and (low < high).all()):
+        raise ProblemError(
+            f"A box needs two corners of 1 to 3 finite coordinates with lower < upper, not "
+            f"{lower!r} and {upper!r}."
+        )
+    sides = high - low
+    size = max(sides.min() / 2, sides.max() / _MOST_CELLS_ALONG ** (1 if len(low) < 3 else 0.75))
+    counts = np.maximum(np.rint(sides / size), 2).astype(int)
+    unit = _box((0,) * len(low), (1,) * len(low))
+    indices = np.stack(np.indices(counts), axis=-1).reshape(-1, 1, 1, len(low))
+    shares = ((indices + np.where(indices % 2, unit, 1 - unit)) / counts).reshape(
+        -1, *unit.shape[1:]
+    )
+    return _named(comm, (1 - shares) * low + shares * high)
+
+
+def disk(radius: float = 1.0, *, comm: Comm = MPI.COMM_WORLD) -> Domain:
+    """A disk in 32 triangles, of which those at the rim are curved."""
+    _require_radii(0, radius)
+    middle, rim = _circle(0.6 * radius, _ARCS // 2), _circle(radius, _ARCS)
+    following, halfway = np.roll(middle, -1, axis=0), rim[1::2]
+    triangles = [
+        (0 * middle, middle, following),
+        (middle, halfway, following),
+        (middle, rim[::2], halfway),
+        (following, halfway, np.roll(rim[::2], -1, axis=0)),
+    ]
+    return _round(comm, np.concatenate([np.stack(t, axis=1) for t in triangles]), outer=radius)
+
+
+def annulus(inner: float, outer: float, *, comm: Comm = MPI.COMM_WORLD) -> Domain:
+    """The ring between two radii."""
+    _require_radii(inner, outer, inner > 0)
+    width = math.log(outer / inner)
+    arcs = _ARCS * min(math.ceil(0.25 / width), _MOST_CELLS_ALONG)
+    radii = np.geomspace(inner, outer, 1 + math.ceil(2 * width))
+    rings = np.array([_circle(radius, arcs) for radius in radii])
+    turned = np.roll(rings, -1, axis=1)
+    triangles = [(rings[:-1], rings[1:], turned[1:]), (rings[:-1], turned[1:], turned[:-1])]
+    corners = np.concatenate([np.stack(t, axis=2).reshape(-1, 3, 2) for t in triangles])
+    return _round(comm, corners, outer=outer, inner=inner)
+
+
+def ball(radius: float = 1.0, *, comm: Comm = MPI.COMM_WORLD) -> Domain:
+    """A ball in 160 tetrahedra, of which those at the surface are curved."""
+    _require_radii(0, radius)
+    golden = (1 + math.sqrt(5)) / 2
+    tips = np.array(
+        [np.roll([0, a, b * golden], k) for k in range(3) for a in (1, -1) for b in (1, -1)]
+    )
+    faces = [
+        f
+        for f in combinations(tips, 3)
+        if np.ptp([a @ b for a, b in combinations(f, 2)]) < 1e-9 < f[0] @ f[1]
+    ]
+    # Each of the icosahedron's cones is halved along all its edges, and then moved onto spheres.
+    cones = np.array([[np.zeros(3), *face] for face in faces])
+    middles = (cones[:, :, None] + cones[:, None]) / 2
+    children = "00 01 02 03,01 11 12 13,02 12 22 23,03 13 23 33,"
+    children += "01 02 03 13,01 02 12 13,02 03 13 23,02 12 13 23"
+    pairs = np.array([[[*map(int, ends)] for ends in c.split()] for c in children.split(",")])
+    corners = middles[:, pairs[..., 0], pairs[..., 1]]
+    radii = np.where(pairs[..., 0] == 0, 0.55 * (pairs[..., 1] > 0), 1) * radius
+    corners *= (radii / np.maximum(np.linalg.norm(corners, axis=3), 1e-9))[..., None]
+    return _round(comm, corners.reshape(-1, 4, 3), outer=radius)
 
 
 def l_shape(*, comm: Comm = MPI.COMM_WORLD) -> Domain:
@@ -64,18 +153,47 @@ def _box(corner: tuple[float, ...], diagonal: tuple[float, ...]) -> Array:
     return np.array([np.cumsum([corner, *steps[list(order)]], axis=0) for order in orders])
 
 
+def _require_radii(inner: float, outer: float, holds: bool = True) -> None:
+    if not (holds and 0 <= inner < outer < math.inf):
+        raise ProblemError(
+            f"Radii must be positive and finite, and the inner one smaller; not "
+            f"{outer if inner == 0 and holds else (inner, outer)}."
+        )
+
+
+def _circle(radius: float, count: int) -> Array:
+    """Evenly spaced points. Those on the axes lie there exactly."""
+    angles = 2 * np.pi * np.arange(count) / count
+    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    return radius * np.where(np.abs(points) < 1e-14, 0, points)
+
+
+def _round(comm: Comm, corners: Array, **radii: float) -> Domain:
+    distances = np.linalg.norm(corners[:, simplex.facet_vertices(corners.shape[2])], axis=3)
+    parts = {side: (np.abs(distances / r - 1) < 1e-12).all(axis=2) for side, r in radii.items()}
+    nodes = curving.onto_spheres(corners, np.any(list(parts.values()), axis=0), _ORDER)
+    return _tagged(comm, corners, parts, nodes)
+
+
 def _named(comm: Comm, corners: Array, notch: tuple[int, ...] | None = None) -> Domain:
     dimension = corners.shape[2]
-    points, cells = np.unique(corners.reshape(-1, dimension), axis=0, return_inverse=True)
     facets = corners[:, simplex.facet_vertices(dimension)]
-    ends = np.stack([points.min(axis=0), points.max(axis=0)], axis=1)
+    ends = np.stack([corners.min(axis=(0, 1)), corners.max(axis=(0, 1))], axis=1)
     parts = {
         side: (facets[..., i // 2] == ends.flat[i]).all(axis=2)
         for i, side in enumerate(_SIDES[: 2 * dimension])
     }
     if notch is not None:
         parts["reentrant"] = (facets * notch >= 0).all(axis=(2, 3))
-    facet_tags = np.full(facets.shape[:2], UNTAGGED)
+    return _tagged(comm, corners, parts)
+
+
+def _tagged(
+    comm: Comm, corners: Array, parts: dict[str, Array], nodes: Array | None = None
+) -> Domain:
+    dimension = corners.shape[2]
+    points, cells = np.unique(corners.reshape(-1, dimension), axis=0, return_inverse=True)
+    facet_tags = np.full(corners.shape[:2], UNTAGGED)
     for tag, members in enumerate(parts.values(), start=1):
         facet_tags[members] = tag
     return distributed_domain(
@@ -84,6 +202,7 @@ def _named(comm: Comm, corners: Array, notch: tuple[int, ...] | None = None) -> 
         cells.reshape(-1, dimension + 1),
         np.full(len(corners), UNTAGGED),
         facet_tags,
+        nodes,
         cell_names={},
         facet_names={name: tag for tag, name in enumerate(parts, start=1)},
     )

@@ -33,9 +33,14 @@ class AilfemWarning(UserWarning):
 
 def unknown_name(kind: str, name: object, known: Iterable[object]) -> ProblemError:
     """The error for a misspelt name: it suggests the nearest and lists the choices."""
-    choices = [str(choice) for choice in known]
+    choices = [printable(choice) for choice in known]
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(str(name).lower(), by_lower_case, n=1)
     hint = f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
     listing = f"Choose from: {', '.join(choices)}." if choices else "There are none to choose from."
     return ProblemError(f"Unknown {kind} {name!r}.{hint} {listing}")
+
+
+def printable(text: object) -> str:
+    """Text from a file, with its control characters spelt out, so that no terminal obeys them."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))

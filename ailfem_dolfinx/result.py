@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from .adaptive.history import History
 from .adaptive.verdict import CONVERGED
 from .analysis.certificate import Certificate
-from .analysis.solution import Solution
+from .analysis.solution import Solution, handed_out
 from .output import folder
 from .output.files import write_history, write_solution, write_summary
 
@@ -29,7 +29,7 @@ class Result(Solution):
     def __init__(self, history: History) -> None:
         last = history.latest
         assert last is not None and last.solution is not None and last.stop_reason is not None
-        vars(self).update(vars(last.solution))
+        vars(self).update(vars(handed_out(last.solution)))
         self.error, self.goal, self.stop_reason = last.error, last.goal, last.stop_reason
         self.converged = last.stop_reason in CONVERGED
         self.levels, self.steps = list(history.levels), list(history.steps)

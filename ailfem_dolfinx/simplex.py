@@ -84,6 +84,7 @@ def orthonormal_basis(degree: int, points: Array) -> Array:
     return np.asarray(table).T / math.sqrt(math.factorial(dimension))
 
 
+@cache
 def lattice(vertices: int, degree: int) -> list[tuple[int, ...]]:
     """The barycentric indices of the equispaced nodes of a simplex."""
     return [i for i in product(range(degree + 1), repeat=vertices) if sum(i) == degree]
@@ -152,3 +153,33 @@ def basis_values(degree: int, points: Array, continuous: bool = True) -> Array:
     if degree == 1:
         return barycentric(points)
     return element.tabulate(0, np.ascontiguousarray(points))[0, :, :, 0]
+
+
+@cache
+def nodes(dimension: int, degree: int) -> Array:
+    """The barycentric coordinates of the Lagrange element's nodes."""
+    return barycentric(np.array(lagrange(dimension, degree).basix_element.points))
+
+
+def degree_with(dimension: int, count: int) -> int:
+    """The least degree whose polynomials have this many nodes, or more."""
+    return next(k for k in range(count + 1) if math.comb(k + dimension, k) >= count)
+
+
+def lattice_points(dimension: int, degree: int) -> Array:
+    """The barycentric coordinates of the equispaced nodes."""
+    return np.array(lattice(dimension + 1, degree)) / degree
+
+
+def bernstein(degree: int, places: Array) -> Array:
+    """Bernstein's basis, as a last axis, at places with barycentric coordinates as their last."""
+    indices = np.array(lattice(places.shape[-1], degree))
+    values = np.empty((len(indices), *places.shape[:-1]))
+    values.T[:] = [math.factorial(degree) / math.prod(map(math.factorial, i)) for i in indices]
+    for coordinate, exponents in zip(np.moveaxis(places, -1, 0), indices.T, strict=True):
+        power = np.ones(coordinate.shape)
+        for exponent in range(1, degree + 1):
+            power *= coordinate
+            for row in np.flatnonzero(exponents == exponent):
+                values[row] *= power
+    return np.moveaxis(values, 0, -1)

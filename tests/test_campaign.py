@@ -7,6 +7,9 @@ from campaign.trials import FAMILIES, trial
 @pytest.mark.parametrize("family", FAMILIES, ids=lambda family: family.__name__)
 def test_no_false_verdict(family):
     dimension = min(FAMILIES[family])
-    for seed in range(500, 503):
-        row = trial(family, dimension, seed, degree=2)
-        assert row["converged"] and not (row["false_claim"] or row["false_bound"]), row
+    rows = [trial(family, dimension, seed, degree=2) for seed in range(500, 503)]
+    for row in rows:
+        assert not (row["false_claim"] or row["false_bound"]), row
+        # The thinnest barriers need cells that floating point cannot hold, and the run says so.
+        assert row["converged"] or (family.__name__, row["outcome"]) == ("barrier", "resolution")
+    assert any(row["converged"] for row in rows)

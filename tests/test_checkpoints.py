@@ -109,7 +109,7 @@ def summary(folder):
 )
 def test_signal_saves_the_last_finished_level(folder, number, ranks):
     process = start(*command(folder, "theta = 0.1\ntol = 1e-9\ntime_limit = 200"), ranks=ranks)
-    assert "estimator" in process.stdout.readline()
+    assert any("estimator" in line for line in process.stdout)
     # The signal reaches only one rank.
     family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
     [member for member in family if "python" in member.name()][-1].send_signal(number)
@@ -123,7 +123,9 @@ def test_resumes_after_being_killed_at_20_random_moments(folder):
     arguments, moments = command(folder, "theta = 0.05\nrtol = 2e-3"), random.Random(1)
     for _ in range(20):
         process = start(*arguments, ranks=moments.choice([1, 1, 2]))
-        assert "estimator" in process.stdout.readline()  # it has resumed, and finished a level
+        assert any(
+            "estimator" in line for line in process.stdout
+        )  # it has resumed, and finished a level
         time.sleep(moments.uniform(0, 0.08))
         kill(process)
     run(*arguments)

@@ -151,3 +151,12 @@ def test_data_without_features_are_left_alone():
     smooth = solve(experiment_1(), degree=1, max_dofs=500)._snapshot
     assert WORLD.allreduce(smooth.state.suspects.sum()) == 0
     assert smooth.primal.value == smooth.primal.sampled
+
+
+def test_boundary_values_in_the_angle_converge_across_its_jump():
+    def exact(x):
+        return ufl.dot(x, x) * ufl.cos(2 * ufl.atan2(x[1], x[0]))
+
+    domain = domains.box([-3, -0.3], [-1, 1])
+    result = solve(Problem(domain, dirichlet=exact, exact=exact), degree=1, rtol=0.03)
+    assert result.converged and result.error < result.estimator

@@ -33,12 +33,15 @@ _CAVEATS = {
     "floating": "No dirichlet value or mass holds the constant, so |||.||| is no norm.",
     "diffusion": "The diffusion depends on u, so a small residual does not prove a small error.",
     "falling": "With monotone=False, a small residual does not prove that a solution is near.",
+    "thin": "A curved cell is nearly flat somewhere, so no bound on it is known. Mesh it finer.",
     "range": "For a system, the continuation beyond u_range need not be monotone.",
     "flow": "The convection may feed the error. A guarantee needs c - div(beta) / 2 >= 0, an "
     "inflow only through Dirichlet values, and a flow that does not jump across any surface.",
 }
 # A part counts as absent below this share of |||u|||.
 _ROUNDING, _NOISE = 1e-13, 10
+# Samples stand for the map of a curved cell whose Jacobian falls to no less than this share.
+_THINNEST = 0.05
 
 
 @dataclass(frozen=True)
@@ -54,6 +57,7 @@ class Certificate:
         neumann: What they miss of the prescribed flux on the boundary.
         dirichlet: The energy that the missed Dirichlet values carry into the domain.
         numerics: Allowances for what the quadrature may miss, the linear solver and rounding.
+        body: The shape that the bound is for, in words. It knows nothing of any other.
     """
 
     bound: float
@@ -64,6 +68,7 @@ class Certificate:
     neumann: float
     dirichlet: float
     numerics: float
+    body: str = ""
     _may_improve: bool = field(default=False, repr=False)
 
 
@@ -111,6 +116,7 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
         "diffusion": equation.stated.has_diffusion_of_u,
         "falling": not equation.problem.monotone,
         "range": equation.range is not None and equation.components > 1,
+        "thin": discrete.setup.start.thinnest < _THINNEST,
         "flow": not coercivity,
         "jump": lifting.jumps or anywhere(comm, gaps.cut_values),
         "unenclosed": anywhere(comm, gaps.guessed),
@@ -139,8 +145,16 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
         neumann=neumann / constant,
         dirichlet=dirichlet,
         numerics=numerics / constant,
+        body=_body(discrete),
         _may_improve="coarse" in names and set(names) <= {"coarse", "floating"},
     )
+
+
+def _body(discrete: Discretisation) -> str:
+    equation, count = discrete.setup.equation, discrete.setup.start.grid.global_cell_count
+    kind = f"cells of order {equation.body.order}" if equation.body.is_curved else "straight cells"
+    turned = {"cylindrical": ", turned about the axis", "spherical": ", turned about the centre"}
+    return f"the start mesh's {count:,} {kind}{turned.get(equation.problem.coordinates, '')}"
 
 
 def _monotonicity_constant(discrete: Discretisation, given: float | None) -> float:

@@ -5,17 +5,22 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem, geometry
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from .. import simplex
 from ..discrete.grid import Grid, degree_of
+from ..discrete.start import StartMesh
 from ..errors import ProblemError
+from ..model import curving
 from ..parallel import Array, anywhere, checksum, reduced, shared_errors
 
 _SLACK = 1e-9
+# A point on the true curve may lie outside a curved cell by this share of the cell.
+_BULGE = 1e-6
 
 
 def evaluate(
-    grid: Grid, function: fem.Function, given: ArrayLike, diameter: float
+    grid: Grid, function: fem.Function, given: ArrayLike, start: StartMesh
 ) -> Array | float:
     """A function's values at points that every rank passes alike."""
     comm = grid.comm
@@ -23,8 +28,7 @@ def evaluate(
         points, shape = _as_rows(given, grid.dimension)
     if len(set(comm.allgather(checksum(MPI.COMM_SELF, points)))) > 1:
         raise ProblemError("The ranks passed different points. Pass the same on every rank.")
-    asked, cells = _candidates(grid, points, _SLACK * diameter)
-    places = simplex.pull_back(grid.corners(cells), points[asked])
+    asked, cells, places = _located(grid, points, start)
     depth = simplex.barycentric(places).min(axis=1)
     deepest = np.full(len(points), -np.inf)
     np.maximum.at(deepest, asked, depth)
@@ -43,6 +47,31 @@ def evaluate(
     sums = reduced(comm, sums)
     result = (sums[:, :-1] / sums[:, -1:]).reshape((*shape, *function.ufl_shape))
     return result if result.ndim else float(result)
+
+
+def _located(grid: Grid, points: Array, start: StartMesh) -> tuple[Array, Array, Array]:
+    """Points with local cells that may hold them, and their reference coordinates there."""
+    numbers, roots, curves = np.arange(len(points)), np.full(len(points), -1), start.curves(grid)
+    if curves is not None and curves.is_curved.any() and len(points):
+        curved = np.flatnonzero(curves.is_curved)
+        nets = curving.control_points(curves.nodes[curved])
+        centres = nets.mean(axis=1)
+        radii = 1.001 * np.linalg.norm(nets - centres[:, None], axis=2).max(axis=1)
+        hits = KDTree(points).query_ball_point(centres, radii)
+        near, root = np.concatenate([[], *hits]).astype(np.intp), curved.repeat([*map(len, hits)])
+        places = curving.pull_back(curves.nodes[root], points[near])
+        inside = places.min(axis=1) > -_BULGE
+        places = np.maximum(places[inside], 0)
+        places /= places.sum(axis=1, keepdims=True)
+        straight = np.einsum("pv,pvd->pd", places, curves.nodes[root[inside], : grid.dimension + 1])
+        numbers, roots = np.append(numbers, near[inside]), np.append(roots, root[inside])
+        points = np.vstack([points, straight])
+    asked, cells = _candidates(grid, points, _SLACK * start.diameter)
+    if curves is not None:  # a point of a curved cell counts only once it is pulled back
+        own = grid.root[cells]
+        fits = np.where(curves.is_curved[own], own, -1) == roots[asked]
+        asked, cells = asked[fits], cells[fits]
+    return numbers[asked], cells, simplex.pull_back(grid.corners(cells), points[asked])
 
 
 def _as_rows(given: ArrayLike, dimension: int) -> tuple[Array, tuple[int, ...]]:

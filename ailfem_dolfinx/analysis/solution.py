@@ -1,6 +1,7 @@
 """A discrete solution, and what can be asked of it."""
 
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from dolfinx import fem
@@ -11,19 +12,19 @@ from ..model.domain import Domain
 from ..parallel import Array, single_threaded
 from .certificate import Certificate, certify
 from .flux import boundary_flux
-from .ghosts import Ghosted
 from .goal_error import goal_error
 from .points import evaluate
 from .polishing import polished
 from .snapshot import Snapshot
+from .views import View
+
+S = TypeVar("S", bound="Solution")
 
 
 class Solution:
     """The solution on one mesh. Call its methods, and read `domain`, on all ranks.
 
     Attributes:
-        u: The solution, a `dolfinx.fem.Function`.
-        dual: The dual solution, if there is a goal.
         estimator: `eta`; with a goal, the product of `eta` and the dual solution's estimator.
         energy: `E(u)`, if the problem has an energy.
         others_may_exist: Whether the problem has `monotone=False`.
@@ -32,19 +33,25 @@ class Solution:
 
     def __init__(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        functions, self._squares = snapshot.state.functions, snapshot.primal.squares
-        for function, name in zip(functions, ("u", "dual"), strict=False):
-            function.name = name
-        self.u: fem.Function = functions[0]
-        self.dual: fem.Function | None = None if snapshot.dual is None else functions[1]
         self.energy, self.estimator = snapshot.primal.energy, snapshot.estimator
         self.others_may_exist = not snapshot.setup.equation.problem.monotone
         self.stable = snapshot.is_stable
+
+    @cached_property
+    def _view(self) -> View:
         # Without ghost cells, DOLFINx takes the point where two ranks' intervals meet for an end.
-        self._needs_ghosts = snapshot.state.grid.dimension == 1
-        if self._needs_ghosts:
-            self.u, self.dual = self.ghosted.u, self.ghosted.dual
-            self._squares = self.ghosted.by_cell(self._squares)
+        is_line = self._snapshot.state.grid.dimension == 1
+        return self.ghosted if is_line else View(self._snapshot, with_ghosts=False)
+
+    @property
+    def u(self) -> fem.Function:
+        """The solution."""
+        return self._view.u
+
+    @property
+    def dual(self) -> fem.Function | None:
+        """The dual solution, if there is a goal."""
+        return self._view.dual
 
     @property
     def indicators(self) -> Array:
@@ -52,34 +59,40 @@ class Solution:
         return np.sqrt(self._squares)
 
     @cached_property
+    def _squares(self) -> Array:
+        return self._view.by_cell(self._snapshot.primal.squares)
+
+    @property
     def domain(self) -> Domain:
         """The mesh of `u`, with the start mesh's tags and names."""
-        if self._needs_ghosts:
-            return self.ghosted.domain
-        return self._snapshot.setup.start.domain(self._snapshot.state.grid)
+        return self._view.domain
 
     @cached_property
-    def ghosted(self) -> Ghosted:
+    def ghosted(self) -> View:
         """`u`, `dual` and `domain` on a mesh with ghost cells, as integrals with `dS` need."""
-        return Ghosted(self._snapshot)
+        return View(self._snapshot, with_ghosts=True)
 
     def evaluate(self, points: ArrayLike) -> Array | float:
         """The values of `u` at one point, or at an array of points, the same on all ranks."""
         state, start = self._snapshot.state, self._snapshot.setup.start
-        return evaluate(state.grid, state.u, points, start.diameter)
+        return evaluate(state.grid, state.u, points, start)
 
     def flux(self, boundary: str | int) -> Array | float:
         """The integral of `(mu A grad u - F).n` over a named part, with `n` pointing outwards.
 
         The fluxes through all parts balance the sources to rounding.
         """
-        return boundary_flux(self.polished._snapshot.discretisation(), boundary)
+        return boundary_flux(self._polished.discretisation(), boundary)
 
     @cached_property
     def polished(self) -> "Solution":
         """The exact discrete solution on this mesh: the iteration, carried on to rounding."""
+        return handed_out(Solution(self._polished))
+
+    @cached_property
+    def _polished(self) -> Snapshot:
         with single_threaded():
-            return Solution(polished(self._snapshot))
+            return polished(self._snapshot)
 
     def certify(self, *, monotonicity: float | None = None) -> Certificate:
         """Bound `|||exact - u|||` from above, with no unknown constant.
@@ -102,3 +115,12 @@ class Solution:
 def snapshot_of(solution: Solution) -> Snapshot:
     """The record behind the view."""
     return solution._snapshot
+
+
+def handed_out(solution: S) -> S:
+    """Build the functions now, on all ranks, so that users may read them on one rank alone.
+
+    On curved cells that costs too much to do for levels that nobody sees.
+    """
+    _ = solution._squares
+    return solution

@@ -21,8 +21,8 @@ from ..parallel import Array, add_shared, anywhere, largest, reduced, total
 from ..timing import phase
 
 UNENCLOSED = (
-    "The data cannot be enclosed near a pole inside a cell, so only samples speak for them there. "
-    "Put a vertex or a line of the start mesh on the pole, or write the formula without it."
+    "The data cannot be enclosed near a pole or a switch inside a cell, so only samples speak for "
+    "them there. Put a vertex or a line of the start mesh on it, or write the formula without it."
 )
 # Errors of the quadrature in smooth cells are followed until they fall below this share.
 _NEGLIGIBLE = 0.03

@@ -12,6 +12,7 @@ from ..errors import ProblemError, unknown_name
 from ..model.domain import Domain
 from ..model.problem import Goal, Problem
 from ..parallel import Comm, on_root
+from ..reading.geometry import mesh_geometry
 from ..reading.read import read_mesh
 from .tables import beside, read_table
 from .values import Values
@@ -23,8 +24,13 @@ _PLAIN = ("components", "monotone", "coordinates")
 _NAMED_BY_USER = ("constants", "tables")
 _CONDITIONS = "dirichlet neumann robin"
 _SOLVER_NUMBERS = " ".join(POSITIVE_NUMBERS)
+# The further keys of [domain], by the source of the mesh or the built-in that takes them.
+_DOMAIN_KEYS = {"mesh": "curved facets", "geometry": "size order", "interval": "a b"}
+_DOMAIN_KEYS |= {"disk": "radius", "ball": "radius", "annulus": "inner outer", "box": "lower upper"}
 _KEYS = {
-    "domain": "mesh builtin a b",
+    "domain": " ".join(
+        ["mesh geometry builtin", *dict.fromkeys(" ".join(_DOMAIN_KEYS.values()).split())]
+    ),
     "equation": " ".join([_COEFFICIENTS, *_PLAIN, "u_range", "mean", _CONDITIONS]),
     "boundary": _CONDITIONS,
     "goal": "weight flux_weight density region boundary",
@@ -117,14 +123,31 @@ def _misplaced(key: str) -> ProblemError | None:
 
 
 def _domain(comm: Comm, table: dict[str, Any], values: Values, folder: Path) -> Domain:
-    given = [table[key] for key in ("mesh", "builtin") if key in table]
-    if len(given) != 1 or not isinstance(given[0], str):
-        raise ProblemError('[domain] needs either mesh = "file" or builtin = "name".')
-    ends = {key: values.number(f"domain.{key}", table[key]) for key in ("a", "b") if key in table}
-    if ends and table.get("builtin") != "interval":
-        raise ProblemError('a and b are the ends of builtin = "interval". Remove them.')
-    if "mesh" in table:
-        return read_mesh(beside(folder, table["mesh"]), comm=comm)
-    if table["builtin"] not in domains.__all__:
-        raise unknown_name("builtin domain", table["builtin"], domains.__all__)
-    return getattr(domains, table["builtin"])(**ends, comm=comm)
+    given = [key for key in ("mesh", "geometry", "builtin") if key in table]
+    if len(given) != 1 or not isinstance(name := table[given[0]], str):
+        raise ProblemError(
+            '[domain] needs either mesh = "file", geometry = "file" or builtin = "name".'
+        )
+    kind, options = name if "builtin" in table else given[0], dict(table)
+    if "builtin" in table and name not in domains.__all__:
+        raise unknown_name("builtin domain", name, domains.__all__)
+    del options[given[0]]
+    known = _DOMAIN_KEYS.get(kind, "").split()
+    for key, value in options.items():
+        if key not in known:
+            homes = " or ".join(home for home, keys in _DOMAIN_KEYS.items() if key in keys.split())
+            raise ProblemError(f"domain.{key} belongs to {homes}, not to {kind}. Remove it.")
+        if key in ("curved", "facets") and not isinstance(value, bool if key == "curved" else str):
+            raise ProblemError('domain.curved is true or false, and domain.facets = "file".')
+        if key not in ("curved", "facets", "order"):
+            read = values.numbers if kind == "box" else values.number
+            options[key] = read(f"domain.{key}", value)
+    if kind in ("annulus", "box") and len(options) < 2:
+        raise ProblemError(f'builtin = "{kind}" needs {" and ".join(known)}.')
+    if "builtin" in table:
+        return getattr(domains, name)(**options, comm=comm)
+    if "facets" in options:
+        options["facets"] = beside(folder, options["facets"])
+    return (read_mesh if kind == "mesh" else mesh_geometry)(
+        beside(folder, name), **options, comm=comm
+    )

@@ -30,4 +30,5 @@ def lines(extras: dict[str, Any]) -> list[str]:
     if certificate := extras.get("certificate"):
         kind = "Guaranteed bound" if certificate["guaranteed"] else "Estimate (not guaranteed)"
         text += [f"{kind} for the error: {certificate['bound']:.6e}", *certificate["caveats"]]
+        text += [f"It is for the body of {certificate['body']}."]
     return text

@@ -1,6 +1,7 @@
 """Runs compiled kernels on one grid."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from dolfinx import cpp, fem, la
 
 from .. import simplex
 from ..enclosure.pieces import Pieces
+from ..forms.body import Stretch
 from ..forms.calculus import Expr
 from ..forms.jit import Kernel
 from ..parallel import Array, total
@@ -26,9 +28,9 @@ class Assembler:
     """
 
     def __init__(
-        self, grid: Grid, functions: Mapping[Expr, fem.Function], parts: list[tuple[int, ...]]
+        self, grid: Grid, functions: dict[Expr, fem.Function], parts: list[tuple[int, ...]]
     ) -> None:
-        self.grid, self.functions = grid, dict(functions)
+        self.grid, self.functions = grid, functions
         self.sides = [grid.sides(codes) for codes in parts]
         _ = grid.facets  # DOLFINx wants them for boundary integrals
 
@@ -38,15 +40,34 @@ class Assembler:
             self.functions[coefficient] = fem.Function(self.grid.space(0))
         self.functions[coefficient].x.array[:] = value
 
-    def form(self, kernel: Kernel, *spaces: fem.FunctionSpace) -> fem.Form:
-        """A kernel as a DOLFINx form with these test and trial spaces."""
-        sides = [(index, pairs.ravel()) for index, pairs in enumerate(self.sides)]
+    def forms(self, kernel: Kernel, *spaces: fem.FunctionSpace) -> list[fem.Form]:
+        """A kernel as DOLFINx forms with these test and trial spaces, whose values add up."""
+        if kernel.straight is None:
+            return [self._form(kernel, spaces, None)]
+        return [
+            self._form(kernel, spaces, self.curved),
+            self._form(kernel.straight, spaces, ~self.curved),
+        ]
+
+    @cached_property
+    def curved(self) -> Array:
+        """Whether each cell is curved."""
+        stretch = next(f for symbol, f in self.functions.items() if isinstance(symbol, Stretch))
+        return stretch.function_space.dofmap.list[:, 0] > 0
+
+    def _form(
+        self, kernel: Kernel, spaces: Sequence[fem.FunctionSpace], among: Array | None
+    ) -> fem.Form:
+        sides = self.sides if among is None else [pairs[among[pairs[:, 0]]] for pairs in self.sides]
+        domains = {fem.IntegralType.exterior_facet: [(i, s.ravel()) for i, s in enumerate(sides)]}
+        if among is not None:
+            domains[fem.IntegralType.cell] = [(0, np.flatnonzero(among).astype(np.int32))]
         form = cpp.fem.create_form_float64(
             kernel.address,
             [space._cpp_object for space in spaces],
             {f"w{i}": function for i, function in enumerate(self._coefficients(kernel))},
             {f"c{i}": constant for i, constant in enumerate(kernel.constants)},
-            {fem.IntegralType.exterior_facet: sides},
+            domains,
             [],
             self.grid.mesh._cpp_object,
         )
@@ -54,11 +75,13 @@ class Assembler:
 
     def scalar(self, kernel: Kernel) -> float:
         """A functional's global value."""
-        return total(self.grid.comm, fem.assemble_scalar(self.form(kernel)))
+        return total(self.grid.comm, [*map(fem.assemble_scalar, self.forms(kernel))])
 
     def vector(self, kernel: Kernel, space: fem.FunctionSpace) -> Array:
         """A linear form's entries for the owned degrees of freedom."""
-        vector = fem.assemble_vector(self.form(kernel, space))
+        vector = la.vector(space.dofmap.index_map, space.dofmap.bs)
+        for form in self.forms(kernel, space):
+            fem.assemble_vector(vector.array, form)
         vector.scatter_reverse(la.InsertMode.add)
         return vector.array[: space.dofmap.index_map.size_local * space.dofmap.bs]
 
@@ -66,11 +89,24 @@ class Assembler:
         """The values of `CellIntegrals`, a row for each cell."""
         space = self.grid.space(0, (columns,))
         values = np.zeros((self.grid.cell_count, columns))
-        fem.assemble_vector(values.reshape(-1), self.form(kernel, space))
+        for form in self.forms(kernel, space):
+            fem.assemble_vector(values.reshape(-1), form)
         return values
 
     def sample(self, kernel: Kernel, cells: Array) -> Array:
         """An expression's values, of shape (cells, points, ...)."""
+        if kernel.straight is None:
+            return self._sample(kernel, cells)
+        assert kernel.points is not None
+        values, curved = (
+            np.empty((len(cells), len(kernel.points), *kernel.shape)),
+            self.curved[cells],
+        )
+        values[curved] = self._sample(kernel, cells[curved])
+        values[~curved] = self._sample(kernel.straight, cells[~curved])
+        return values
+
+    def _sample(self, kernel: Kernel, cells: Array) -> Array:
         assert kernel.points is not None
         expression = cpp.fem.create_expression_float64(
             kernel.address, self._coefficients(kernel), kernel.constants, [], None

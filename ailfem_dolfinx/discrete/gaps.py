@@ -8,8 +8,10 @@ import numpy as np
 from .. import simplex
 from ..enclosure.dense_rules import Rule, shortfall
 from ..enclosure.enclosure import MIXED, ROUGH
+from ..enclosure.evaluation import sample
 from ..enclosure.inspection import Findings, inspect
 from ..enclosure.pieces import Pieces
+from ..enclosure.program import Program
 from ..parallel import Array
 from .discretisation import Discretisation
 from .inspected import Group, Role, eigenvalue_range
@@ -62,12 +64,10 @@ def find_gaps(discrete: Discretisation, among: Array, degree: int | None = None)
         pieces = _pieces(discrete, group, among)
         if len(pieces.cells):
             rule = Rule(degree or group.degree, discrete.forms.degree)
-            _enter(
-                gaps,
-                group,
-                pieces,
-                inspect(inspected.program, group.outputs, pieces, rule, least_size),
-            )
+            found = inspect(inspected.program, group.outputs, pieces, rule, least_size)
+            if any(name == "dirichlet" for name, _ in group.rows):
+                _give_up_on_switches(inspected.program, group, pieces, found, least_size)
+            _enter(gaps, group, pieces, found)
     return gaps
 
 
@@ -89,6 +89,21 @@ def _pieces(discrete: Discretisation, group: Group, among: Array) -> Pieces:
         return discrete.assembler.pieces(np.flatnonzero(among))
     facets = discrete.assembler.facets_of(group.part)
     return facets[among[facets.cells]]
+
+
+def _give_up_on_switches(
+    program: Program, group: Group, pieces: Pieces, found: Findings, least_size: float
+) -> None:
+    """Where several tests switch in one point, the enclosure never narrows, although the
+    Dirichlet values may be continuous. On tiny facets, samples decide."""
+    tiny = np.flatnonzero(found.is_cut & (simplex.diameters(pieces.points) < least_size))
+    if len(tiny):
+        points = simplex.lattice_points(pieces.shape[0] - 1, 32)
+        changes = np.ptp(sample(program, group.outputs, pieces[tiny], points), axis=1)
+        seems_continuous = changes.max(axis=0) < 1e-3 * found.peak[:, tiny].max(axis=0)
+        tiny, changes = tiny[seems_continuous], changes[:, seems_continuous]
+        found.spread[:, tiny] = found.peak[:, tiny] = changes
+        found.guessed[tiny] = True
 
 
 def _enter(gaps: Gaps, group: Group, pieces: Pieces, found: Findings) -> None:

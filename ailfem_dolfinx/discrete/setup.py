@@ -39,9 +39,15 @@ class Setup:
     experience: Experience = field(default_factory=Experience)
 
     @staticmethod
-    def build(problem: Problem, goal: Goal | None, degree: int, initial: Any = None) -> "Setup":
+    def build(
+        problem: Problem,
+        goal: Goal | None,
+        degree: int,
+        initial: Any = None,
+        straighten: bool = False,
+    ) -> "Setup":
         """Check a problem and write down its forms."""
-        equation = Equation(problem, goal, initial)
+        equation = Equation(problem, goal, initial, straighten)
         start = StartMesh(equation)
         assembler = Assembler(start.grid, start.coefficients(start.grid), [])
         loose = find_loose_pieces(equation, start, assembler)

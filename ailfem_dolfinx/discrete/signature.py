@@ -54,6 +54,8 @@ def signature(setup: Setup) -> Signature:
     }
     if stated.has_convection:
         in_cells["convection"] = [entry for beta in stated.convection for entry in rows(beta)]
+    if equation.body.is_curved:
+        in_cells["curved cells"] = [entry for row in rows(equation.body.stretch) for entry in row]
     inner = np.array([np.roll(_SPREAD[: d + 1] ** 3, shift) for shift in range(d + 1)])
     cells = np.arange(grid.cell_count)
     samples = [(in_cells, sampled(in_cells, cells, inner / inner.sum(axis=1, keepdims=True)))]

@@ -4,14 +4,17 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
+from dolfinx.mesh import Mesh
 
 from .. import simplex
 from ..errors import ProblemError
 from ..forms.calculus import Expr
 from ..forms.equation import Equation
+from ..model import curving
 from ..model.domain import Domain
 from ..model.meshing import UNTAGGED, flattened, require_proper_cells, tagged_domain
-from ..parallel import Array, Lookup, anywhere, checksum, even_share, reduced, warn
+from ..parallel import Array, Lookup, anywhere, checksum, even_share, reduced
+from .curves import Curves
 from .grid import Grid, cell_values, degree_of, from_cell_values, geometry_arrays
 
 
@@ -21,6 +24,7 @@ class StartMesh:
     Attributes:
         grid: The straight, ghost-free copy of the user's mesh.
         diameter: The diagonal of the bounding box.
+        thinnest: The least ratio of two Jacobians within a curved cell.
         fingerprint: Equal for equal meshes with equal facet tags.
     """
 
@@ -29,11 +33,9 @@ class StartMesh:
         comm, mesh, labels = equation.comm, equation.problem.domain.mesh, equation.labels
         points, cells = geometry_arrays(mesh, mesh.geometry.dim)
         points = flattened(comm, points, equation.dimension)
-        corners = mesh.geometry.x[mesh.geometry.dofmaps[0][: len(cells), : cells.shape[1]]]
-        corners = np.ascontiguousarray(corners[:, :, : equation.dimension])
+        corners = np.ascontiguousarray(equation.nodes[:, : cells.shape[1]])
         require_proper_cells(comm, corners)
-        if mesh.geometry.dofmaps[0].shape[1] > cells.shape[1]:
-            warn(comm, "The mesh has curved cells; the solver uses their straight-sided versions.")
+        self.thinnest = curving.thinnest(comm, equation.nodes)
 
         cell_map = mesh.topology.index_map(equation.dimension)
         numbers = np.asarray(mesh.topology.original_cell_index)[: len(cells)]
@@ -42,6 +44,7 @@ class StartMesh:
             numbers = np.arange(*cell_map.local_range)
         store = Lookup(comm, len(self._share), numbers).put
         self._corners, self._labels = store(corners), store(labels.cells)
+        self._nodes = store(equation.nodes) if equation.body.is_curved else None
         self._values = {
             coefficient: store(self._cell_values(coefficient, function)[: len(cells)])
             for coefficient, function in equation.symbols.functions.items()
@@ -60,9 +63,14 @@ class StartMesh:
 
     def coefficients(self, grid: Grid) -> dict[Expr, fem.Function]:
         """The functions that the forms' data coefficients stand for on a grid."""
-        tables, functions = self._equation.symbols.tables, {}
+        equation, functions = self._equation, {}
+        if curves := self.curves(grid):
+            functions[equation.body.stretch] = curves.stretch(equation.body.stretch)
+            if equation.uses_position or grid is self.grid:
+                functions[equation.body.offset] = curves.offset(equation.body.offset)
+        tables = equation.symbols.tables
         if not tables and not self._values:
-            return {}
+            return functions
         inherit = Lookup(grid.comm, len(self._share), grid.roots).get
         labels, constants = inherit(self._labels)[grid.root], grid.space(0)
         for coefficient, table in tables.items():
@@ -77,6 +85,17 @@ class StartMesh:
             functions[coefficient] = from_cell_values(space, values)
         return functions
 
+    def curves(self, grid: Grid) -> Curves | None:
+        """The map of a grid onto the body, unless all cells are straight."""
+        if self._nodes is None:
+            return None
+        return Curves(grid, Lookup(grid.comm, len(self._share), grid.roots).get(self._nodes))
+
+    def positions(self, grid: Grid, places: Array) -> Array:
+        """Where the same barycentric places of all cells lie in the body."""
+        curves = self.curves(grid)
+        return places @ grid.corners() if curves is None else curves.positions(places)
+
     def stored(self, values: Array) -> Array:
         """Values on the cells of the start grid, in the form that `inherited` takes."""
         return Lookup(self.grid.comm, len(self._share), self.grid.roots[self.grid.root]).put(values)
@@ -85,12 +104,16 @@ class StartMesh:
         """For each cell of a grid, the stored value of its start cell."""
         return Lookup(grid.comm, len(self._share), grid.roots).get(stored)[grid.root]
 
-    def domain(self, grid: Grid) -> Domain:
-        """A grid with the tags and names of the start mesh."""
+    def regions(self, grid: Grid) -> Array:
+        """The label of each cell."""
+        return self.inherited(self._labels, grid)
+
+    def domain(self, grid: Grid, mesh: Mesh) -> Domain:
+        """A mesh on a grid's topology, with the tags and names of the start mesh."""
         labels, start = self._equation.labels, self._equation.problem.domain
-        regions = self.inherited(self._labels, grid)
+        regions = self.regions(grid)
         return tagged_domain(
-            grid.mesh,
+            mesh,
             np.append(UNTAGGED, labels.regions.tags)[regions],
             np.append(UNTAGGED, labels.boundaries.tags)[labels.label(grid.facet_codes)],
             start.cell_names,

@@ -17,7 +17,6 @@ from .enclosure import (
     Enclosure,
     derived,
     times,
-    traits,
 )
 from .functions import Function, farthest, nearest
 
@@ -163,8 +162,13 @@ def _positive_part(a: Enclosure, kinked: Array) -> tuple[Array, Array]:
     return np.where(kinked, slope * (a.linear - a.low) - rest, a.linear * (a.low >= 0)), rest
 
 
-def angle(y: Enclosure, x: Enclosure, zero_at_vertex: ZeroAtVertex | None) -> Enclosure:
-    """`atan2(y, x)`, which jumps across the negative x axis and is singular at the origin."""
+def angle(
+    y: Enclosure, x: Enclosure, zero_at_vertex: ZeroAtVertex | None, cut: int, forced: bool | None
+) -> Enclosure:
+    """`atan2(y, x)`, which jumps across the negative x axis and is singular at the origin.
+
+    `cut` and `forced` are as in `negative`, for the test `y < 0` that makes the jump.
+    """
     # A simplex that only touches the axis from below has the angle -pi there.
     heights = y.low + 0.0, np.where((y.high == 0) & (y.low < 0), -0.0, y.high)
     corners = [
@@ -175,9 +179,16 @@ def angle(y: Enclosure, x: Enclosure, zero_at_vertex: ZeroAtVertex | None) -> En
     jumps = (y.low < 0) & (y.high > 0) & (x.low < 0)
     low = np.where(jumps, -math.pi, np.fmax(reduce(np.fmin, corners), -math.pi))
     high = np.where(jumps, math.pi, np.fmin(reduce(np.fmax, corners), math.pi))
+    switches = jumps & (x.high < 0) & bool(cut)
+    if forced is not None:  # one side's branch, continued across the axis
+        turned = [corner % (2 * math.pi) - 2 * math.pi * forced for corner in corners]
+        low = np.where(switches, reduce(np.fmin, turned), low)
+        high = np.where(switches, reduce(np.fmax, turned), high)
+        jumps, switches = jumps & ~switches, np.zeros_like(jumps)
     distance = np.hypot(nearest(y.low, y.high), nearest(x.low, x.high))
     hidden = times(y.hidden + x.hidden, 1 / distance)
     result = derived(low, high, y.linear, np.full(len(low), np.inf), hidden, y, x)
+    result.cut = np.where(switches & (result.cut == 0), cut, result.cut).astype(np.int32)
     if zero_at_vertex is not None:
         pace = np.hypot(y.high - y.low, x.high - x.low) / distance / 1.5
         rough = jumps | ((pace > _STEEPEST) & (high > low))
@@ -209,8 +220,8 @@ def negative(a: Enclosure, or_zero: bool, cut: int, forced: bool | None) -> Encl
     middle = true + undecided / 2
     linear = np.broadcast_to(middle, a.linear.shape)
     result = Enclosure.smooth(true * 1.0, (true | undecided) * 1.0, linear, undecided / 2)
-    result.cut = (undecided * cut).astype(np.int32)
-    result.cut = traits(result, a)[1] * undecided
+    # Once an operand's own cut is decided, this test may be too.
+    result.cut = (np.where(a.cut == 0, cut, a.cut) * undecided).astype(np.int32)
     result.roughen(undecided & (bool(cut) | (a.hidden > 0)), a.flags)
     return result
 

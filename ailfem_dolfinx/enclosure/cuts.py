@@ -36,16 +36,18 @@ def across_cut(
     program: Program,
     outputs: Sequence[int],
     pieces: Pieces,
+    cut: int,
     surface: Array,
     blur: Array,
     degree: int,
-) -> tuple[Array, Array]:
-    """The `mean` and `spread` of `Findings`.
+) -> Array:
+    """The `mean`, `spread` and `peak` of `Findings`.
 
     Args:
         program: The expressions.
         outputs: The nodes to inspect.
         pieces: Simplices in which one test is undecided.
+        cut: That test, as in `Enclosure`.
         surface: The vertex values of a linear function,
         blur: from which the tested one is at most this far.
         degree: That of the quadrature.
@@ -60,12 +62,13 @@ def across_cut(
     share = np.clip(np.where(below, most, 1 - least), 0, 1)
     seen = np.clip(np.where(below, most_seen, 1 - least_seen), 0, 1)
 
-    sides = [Enclosures(program, outputs, pieces, forced) for forced in (True, False)]
+    sides = [Enclosures(program, outputs, pieces, (cut, forced)) for forced in (True, False)]
     found = []
     for output in outputs:
         first, second = (side[output] for side in sides)
         jump, hidden = combination([first, second], [1, -1], 0), 2 * (first.hidden + second.hidden)
         change = (jump.high - jump.low) / 2 * (share + seen)
         mean = mismatch * jump.size + change
-        found.append([mean + hidden, (np.sqrt(share) + np.sqrt(seen)) * jump.size + hidden])
-    return np.array(found)[:, 0], np.array(found)[:, 1]
+        spread = (np.sqrt(share) + np.sqrt(seen)) * jump.size
+        found.append([mean + hidden, spread + hidden, 2 * jump.size + hidden])
+    return np.array(found).transpose(1, 0, 2)

@@ -33,7 +33,7 @@ def sample(program: Program, outputs: Sequence[int], places: Places, points: Arr
     values: dict[int, Array] = {}
     for index in program.needed(outputs):
         node = program.nodes[index]
-        is_leaf = node.kind in ("x", "field")
+        is_leaf = node.kind in ("x", "normal", "field")
         operands = [values[i] for i in node.operands]
         values[index] = places.sample(node, points) if is_leaf else _at_points(node, operands)
     shape = (len(points), places.shape[1])
@@ -73,12 +73,16 @@ class Enclosures(dict[int, Enclosure]):
         program: The expressions.
         outputs: The nodes that are wanted.
         places: The simplices.
-        forced: The outcome to assume for tests on position that a simplex does not decide.
+        forced: A cut, and the outcome to assume for its test where a simplex does not decide it.
     """
 
     @np.errstate(all="ignore")
     def __init__(
-        self, program: Program, outputs: Sequence[int], places: Places, forced: bool | None = None
+        self,
+        program: Program,
+        outputs: Sequence[int],
+        places: Places,
+        forced: tuple[int, bool] | None = None,
     ) -> None:
         self._program, self._places, self._forced = program, places, forced
         self._needed = program.needed(outputs)
@@ -90,11 +94,13 @@ class Enclosures(dict[int, Enclosure]):
         node, in_space = self._program.nodes[index], self._program.in_space[index]
         operands = [self[i] for i in node.operands]
         zero_at_vertex = partial(self._zero_at_vertex, node.operands) if in_space else None
+        cut = (node.operands[0] + 1) * in_space if node.operands else 0
+        forced = self._forced[1] if self._forced and self._forced[0] == cut else None
         match node.kind:
             case "number":
                 values = np.full(self._places.shape, node.data)
                 return Enclosure.smooth(values[0], values[0], values, np.zeros_like(values[0]))
-            case "x" | "field":
+            case "x" | "normal" | "field":
                 return self._places.enclose(node)
             case "sum":
                 return arithmetic.combination(operands, *node.data)
@@ -109,12 +115,11 @@ class Enclosures(dict[int, Enclosure]):
             case "abs":
                 return arithmetic.absolute(operands[0], in_space)
             case "atan2":
-                return arithmetic.angle(operands[0], operands[1], zero_at_vertex)
+                return arithmetic.angle(operands[0], operands[1], zero_at_vertex, cut, forced)
             case "max":
                 return arithmetic.maximum(operands[0], operands[1], operands[2], in_space)
             case "negative":
-                cut = (node.operands[0] + 1) * in_space
-                return arithmetic.negative(operands[0], node.data, cut, self._forced)
+                return arithmetic.negative(operands[0], node.data, cut, forced)
         return arithmetic.select(*operands)
 
     def _review(self, index: int) -> None:

@@ -87,8 +87,8 @@ def _inspected(
         flat = np.flatnonzero((cut == node) & surface.is_linear_within(0.2))
         if len(flat):
             planes = surface.linear[:, flat], surface.rest[flat]
-            sharper = across_cut(program, outputs, pieces[flat], *planes, rule.degree)
-            for bounds, other in zip((mean, spread), sharper, strict=True):
+            sharper = across_cut(program, outputs, pieces[flat], int(node), *planes, rule.degree)
+            for bounds, other in zip((mean, spread, peak), sharper, strict=True):
                 bounds[:, flat] = np.fmin(bounds[:, flat], other)
 
     unbounded = ~np.isfinite(spread).all(axis=0)

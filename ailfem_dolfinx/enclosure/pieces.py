@@ -72,8 +72,8 @@ class Pieces:
 
     def enclose(self, leaf: Node) -> Enclosure:
         """A coordinate or a field over each piece. A field has the range of its whole cell."""
-        if leaf.kind == "x":
-            values = np.ascontiguousarray(self.points[:, :, leaf.data].T)
+        if leaf.kind != "field":
+            values = np.ascontiguousarray(self._at_vertices(leaf))
             rest = np.zeros(len(self.cells))
             return Enclosure.smooth(values.min(axis=0), values.max(axis=0), values, rest)
         nodal, (dimension, degree) = self._nodal(leaf.data), self._element(leaf.data)
@@ -90,8 +90,8 @@ class Pieces:
 
     def sample(self, leaf: Node, points: Array) -> Array:
         """A coordinate or a field at barycentric points, of shape (points, pieces)."""
-        if leaf.kind == "x":
-            return points @ self.points[:, :, leaf.data].T
+        if leaf.kind != "field":
+            return points @ self._at_vertices(leaf)
         nodal, (dimension, degree) = self._nodal(leaf.data), self._element(leaf.data)
         if degree == 0:
             return nodal
@@ -105,6 +105,14 @@ class Pieces:
             basis = simplex.basis_values(degree, (points @ vertices)[:, 1:])
             values[:, kind.ravel() == i] = basis @ nodal[:, kind.ravel() == i]
         return values
+
+    def _at_vertices(self, leaf: Node) -> Array:
+        if leaf.kind == "x":
+            return self.points[:, :, leaf.data].T
+        assert self.vertices is not None
+        opposite = self.vertices.max(axis=1).argmin(axis=1)
+        inwards = self._gradients[np.arange(len(self.cells)), opposite]
+        return np.tile(-inwards[:, leaf.data] / np.linalg.norm(inwards, axis=1), (self.shape[0], 1))
 
     def _element(self, field: Field) -> tuple[int, int]:
         return self.corners.shape[2], field.coefficient.ufl_element().embedded_superdegree
@@ -121,8 +129,12 @@ class Pieces:
     def barycentric_gradients(self) -> Array:
         """For each vertex of a facet or an edge, the gradient of the cell's coordinate for it."""
         assert self.vertices is not None
+        return self.vertices @ self._gradients
+
+    @cached_property
+    def _gradients(self) -> Array:
         others = self._inverse_jacobians
-        return self.vertices @ np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
+        return np.concatenate([-others.sum(axis=1, keepdims=True), others], axis=1)
 
     @cached_property
     def _inverse_jacobians(self) -> Array:
@@ -144,8 +156,6 @@ def _bernstein(dimension: int, degree: int) -> tuple[Array, Array, Array]:
     """
     if degree == 0:
         return np.ones((1, 1)), np.ones((dimension + 1, 1)), np.eye(1, dimension + 1)
-    lattice = np.array(simplex.lattice(dimension + 1, degree))
-    nodes = simplex.barycentric(simplex.lagrange(dimension, degree).basix_element.points)
-    counts = [math.factorial(degree) / math.prod(map(math.factorial, index)) for index in lattice]
-    basis = counts * np.prod(nodes[:, None] ** lattice, axis=2)
-    return np.linalg.inv(basis), np.eye(dimension + 1, len(nodes)), lattice / degree
+    basis = simplex.bernstein(degree, simplex.nodes(dimension, degree))
+    lattice = simplex.lattice_points(dimension, degree)
+    return np.linalg.inv(basis), np.eye(dimension + 1, len(basis)), lattice

@@ -19,6 +19,7 @@ class Node(NamedTuple):
     |---|---|---|
     | `number` | the value | |
     | `x` | the axis | a coordinate |
+    | `normal` | the axis | that of the facet in which a piece lies |
     | `field` | a `Field` | a polynomial on each cell |
     | `sum` | weights, and a constant | |
     | `product` | | |
@@ -83,6 +84,10 @@ class Program:
     def coordinate(self, axis: int) -> int:
         """A coordinate."""
         return self._add(Node("x", (), axis), in_space=True)
+
+    def normal(self, axis: int) -> int:
+        """An entry of the facet's normal."""
+        return self._add(Node("normal", (), axis))
 
     def field(self, field: Field, in_space: bool, in_unknown: bool) -> int:
         """A polynomial on each cell."""

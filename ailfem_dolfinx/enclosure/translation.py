@@ -7,6 +7,7 @@ import ufl
 import ufl.classes as uc
 from ufl.algorithms import expand_derivatives
 
+from ..forms.body import Stretch
 from ..forms.calculus import Expr
 from ..forms.lookup import Lookup, table_of
 from .program import Field, Program
@@ -53,6 +54,8 @@ class Translator:
                 return program.number(node.value[entry])
             case uc.SpatialCoordinate():
                 return program.coordinate(entry[0])
+            case uc.FacetNormal():
+                return program.normal(entry[0])
             case uc.Coefficient() | uc.Grad():
                 return self._field(node, entry)
             case uc.Indexed():
@@ -78,9 +81,8 @@ class Translator:
         rank, degree = len(node.ufl_shape), node.ufl_element().embedded_superdegree
         component = int(np.ravel_multi_index(entry[:rank], node.ufl_shape)) if rank else 0
         field, is_unknown = Field(node, component, entry[rank:]), node in self._unknowns
-        return self.program.field(
-            field, degree > 0 and not is_unknown, is_unknown or node is self._exposed
-        )
+        is_data = degree > 0 and not is_unknown and not isinstance(node, Stretch)
+        return self.program.field(field, is_data, is_unknown or node is self._exposed)
 
     def _scalar(self, node: Expr, operands: list[int]) -> int:
         program, first, last = self.program, operands[0], operands[-1]

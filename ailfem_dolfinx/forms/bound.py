@@ -62,6 +62,7 @@ class BoundForms:
         entries = [entry for row in rows(metric) for entry in rows(row)]
         entries += [c * scale, self._poincare(a) / scale]
         varies = symbols.varies(a) or symbols.varies(c) or depends_on(a, [self._forms.u])
+        varies |= self._equation.body.is_curved
         points = self._points if varies else simplex.quadrature(self._dimension, 0)[0]
         return Kernel(self._equation.comm, ufl.as_vector(entries), points)
 
@@ -75,7 +76,8 @@ class BoundForms:
             area = ufl.sqrt(ufl.dot(normal, normal))
             a = measures.trace(self._diffusion[component], normal / area)
             constant = self._poincare(a) * (1 + 2 * math.pi / d)
-            pair = ufl.as_vector([load * area, constant / measures.volume])
+            here = ufl.replace(ufl.as_ufl(load), {measures.normal: normal / area})
+            pair = ufl.as_vector([here * area, constant / measures.volume])
             entries.append(measures.from_inside(pair, normal / area))
         on_facet = simplex.barycentric(simplex.quadrature(d - 1, self.degree)[0])
         points = on_facet @ np.eye(d + 1)[simplex.facet_vertices(d)]
@@ -86,19 +88,20 @@ class BoundForms:
         one; and the integrals of the norms' weights."""
         equation, primal, measures = self._equation, self._forms.primal, self._measures
         integrals = CellIntegrals(equation, measures)
+        is_rough = self._forms.rough_flux or equation.body.is_curved
         for i, (a, c) in enumerate(zip(self._diffusion, equation.mass, strict=True)):
             weight = self._poincare(a) / (1 + self._poincare(a) * c)
             for finer, degree in [("", self.degree), ("finer ", self.degree + 4)]:
                 integrals.add(f"{finer}size", weight * primal.load[i] ** 2, degree)
                 integrals.add((f"{finer}load", i), primal.load[i], degree)
-                if self._forms.rough_flux:
+                if is_rough:
                     flux = ufl.dot(primal.flux[i], primal.flux[i])
                     integrals.add(f"{finer}size", flux / size(a), degree)
                 for part, load in primal.boundary_load.items():
                     on_facet = measures.h / measures.trace(size(a))
                     integrals.add(f"{finer}size", on_facet * load[i] ** 2, degree, part)
                     integrals.add((f"{finer}load", i), load[i], degree, part)
-            degree = self.degree * self._forms.rough_flux
+            degree = self.degree * is_rough
             integrals.add(("poincare", i), self._poincare(a), degree)
             integrals.add(("softness", i), _softness(a), degree)
         self._add_rises(integrals)

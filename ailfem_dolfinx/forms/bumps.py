@@ -8,6 +8,7 @@ import ufl
 
 from .. import simplex
 from ..errors import ProblemError
+from ..model import curving
 from ..parallel import Array, Comm, largest, total
 from .calculus import Expr
 
@@ -21,14 +22,14 @@ def shape(x: Expr, point: Array, radius: float) -> Expr:
     return ufl.max_value(1 - square, 0) ** _POWER
 
 
-def placed(comm: Comm, corners: Array, given: tuple[float, ...]) -> Array:
+def placed(comm: Comm, nodes: Array, given: tuple[float, ...]) -> Array:
     """The point's coordinates, if it lies in one of the cells."""
-    dimension = corners.shape[2]
+    dimension = nodes.shape[2]
     if len(given) < dimension or any(given[dimension:]):
         raise ProblemError(f"The point source at {list(given)} needs {dimension} coordinates.")
     point = np.array(given[:dimension])
-    places = simplex.pull_back(corners, np.broadcast_to(point, (len(corners), dimension)))
-    if largest(comm, simplex.barycentric(places).min(axis=1)) < -1e-6:
+    places = curving.pull_back(nodes, np.broadcast_to(point, (len(nodes), dimension)))
+    if largest(comm, places.min(axis=1)) < -1e-4:
         raise ProblemError(
             f"The point source at {point.tolist()} lies outside the domain. Check its coordinates "
             "and their units."
@@ -37,23 +38,29 @@ def placed(comm: Comm, corners: Array, given: tuple[float, ...]) -> Array:
 
 
 def integral(
-    comm: Comm, corners: Array, point: Array, radius: float, weight: Callable[[Array], Array]
+    comm: Comm, nodes: Array, point: Array, radius: float, weight: Callable[[Array], Array]
 ) -> float:
     """The bump's integral over the cells, with a weight that is at most quadratic."""
     dimension = len(point)
     first, second = np.triu_indices(dimension + 1, 1)
     places, weights = simplex.quadrature(dimension, 2 * _POWER + 2)
-    parts, found = (corners - point) / radius, 0.0
+    nets, found = (curving.control_points(nodes) - point) / radius, 0.0
+    cells = np.arange(len(nodes))
+    parts = np.broadcast_to(np.eye(dimension + 1), (len(nodes), dimension + 1, dimension + 1))
     while len(parts):
-        lengths = np.linalg.norm(parts[:, first] - parts[:, second], axis=2)
-        distances = np.linalg.norm(parts, axis=2)
-        near = distances.min(axis=1) < 1 + lengths.max(axis=1)
-        done = (distances.max(axis=1) <= 1) | (
-            lengths.max(axis=1) < [0.01, 0.1, 0.4][dimension - 1]
-        )
-        x = simplex.barycentric(places) @ parts[near & done]
-        values = np.maximum(1 - np.square(x).sum(axis=2), 0) ** _POWER * weight(point + radius * x)
-        found += float(simplex.volumes(parts[near & done]) @ (values @ weights))
-        parts, longest = parts[near & ~done], lengths[near & ~done].argmax(axis=1)
-        parts = simplex.bisected(parts, first[longest], second[longest])
+        corners = curving.mapped(nets[cells], parts)
+        lengths = np.linalg.norm(corners[:, first] - corners[:, second], axis=2)
+        distances, size = np.linalg.norm(corners, axis=2), lengths.max(axis=1)
+        near = distances.min(axis=1) < 1 + 1.5 * size
+        done = (distances.max(axis=1) <= 1) | (size < [0.01, 0.1, 0.4][dimension - 1])
+        chosen = np.flatnonzero(near & done)
+        for chunk in np.array_split(chosen, 1 + len(chosen) // 200):
+            inner, net = simplex.barycentric(places) @ parts[chunk], nets[cells[chunk]]
+            x, volumes = curving.mapped(net, inner), np.linalg.det(curving.jacobians(net, inner))
+            values = np.maximum(1 - np.square(x).sum(axis=2), 0) ** _POWER * np.abs(volumes)
+            values *= weight(point + radius * x)
+            found += float(simplex.volumes(parts[chunk, :, 1:]) @ (values @ weights))
+        further = near & ~done
+        longest, cells = lengths[further].argmax(axis=1), cells[further].repeat(2)
+        parts = simplex.bisected(parts[further], first[longest], second[longest])
     return total(comm, found) * math.pow(radius, dimension)

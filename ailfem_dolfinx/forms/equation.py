@@ -9,10 +9,12 @@ import numpy as np
 import ufl
 import ufl.classes as uc
 
+from ..model import curving
 from ..model.labels import Labels
 from ..model.problem import Goal, Problem
+from ..parallel import anywhere
 from .boundary import Part, boundary_parts
-from .calculus import Expr, degree_in, depends_on, derivative, is_zero, substitute
+from .calculus import Expr, contains, degree_in, depends_on, derivative, is_zero, substitute
 from .goal import GoalDensity
 from .ranges import Range
 from .shapes import Shapes, rows
@@ -45,16 +47,22 @@ class Equation:
     Its methods take a function as a list of components, and return expressions on the mesh.
 
     Attributes:
+        nodes: Those of the start mesh's owned cells, as in `curving`.
         stated: The user's coefficients.
         unknown, t: The placeholders for the unknown's values, and for its squared gradient.
         initial: The first iterate, if it is given as a formula.
         imbalance, dual_imbalance: With `mean`, the uniform loads that make the others balance.
     """
 
-    def __init__(self, problem: Problem, goal: Goal | None, initial: Any = None) -> None:
+    def __init__(
+        self, problem: Problem, goal: Goal | None, initial: Any = None, straighten: bool = False
+    ) -> None:
         self.problem, self.comm = problem, problem.domain.mesh.comm
         self.labels = Labels(problem.domain, has_axis=problem.coordinates != "cartesian")
-        self.symbols = symbols = Symbols(problem, self.labels)
+        self.nodes = nodes = curving.nodes_of(problem.domain.mesh)
+        if straighten or not anywhere(self.comm, curving.offsets(nodes)):
+            self.nodes = nodes[:, : nodes.shape[2] + 1]
+        self.symbols = symbols = Symbols(problem, self.labels, self.nodes)
         self.body, self.dimension = symbols.body, symbols.dimension
         self.components = int(problem.components)
         self._point = self._placeholders()
@@ -147,6 +155,13 @@ class Equation:
         """The same for the whole problem."""
         in_goal = [self.goal.density] if self.goal else []
         return uc.ExprList(self.data, self.boundary_data, *in_goal)
+
+    @cached_property
+    def uses_position(self) -> bool:
+        """Whether any formula holds `x`."""
+        others = [*(self.stated.exact or []), *([] if self.initial is None else [self.initial])]
+        everything = uc.ExprList(self.all_data, *others)
+        return contains(everything, lambda node: isinstance(node, uc.SpatialCoordinate))
 
     @cached_property
     def boundary_tests(self) -> set[Expr]:

@@ -26,6 +26,7 @@ from dolfinx import cpp
 from ..errors import InstallationError, ProblemError
 from ..parallel import Array, Comm, shared_errors
 from . import lookup
+from .body import Bending, straightened
 
 # No -ffast-math: overflow has to stay visible, so that a step can be rejected.
 _FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
@@ -35,9 +36,21 @@ _loaded: dict[str, tuple[Any, Any]] = {}
 
 
 class Kernel:
-    """A compiled form, or an expression compiled at reference points. It fits any mesh."""
+    """A compiled form, or an expression compiled at reference points. It fits any mesh.
+
+    Attributes:
+        straight: A faster kernel for the straight cells, if this one holds the curved map. Each of
+            the two then integrates over a list of cells.
+    """
 
     def __init__(self, comm: Comm, source: Any, points: Array | None = None) -> None:
+        self.straight: Kernel | None = None
+        if any(isinstance(c, Bending) for c in ufl.algorithms.extract_coefficients(source)):
+            plain = (
+                straightened(source) if points is not None else _listed(source, is_straight=True)
+            )
+            self.straight = Kernel(comm, plain, points)
+            source = source if points is not None else _listed(source, is_straight=False)
         self.shape: tuple[int, ...] = () if points is None else source.ufl_shape
         self.points = points
         flags = _target()[1]
@@ -58,6 +71,19 @@ class Kernel:
         positions = compiled.original_coefficient_positions
         self.coefficients = [coefficients[positions[i]] for i in range(compiled.num_coefficients)]
         self.constants = [cpp.fem.Constant_float64(constant.value) for constant in constants]
+
+
+def _listed(form: ufl.Form, is_straight: bool) -> ufl.Form:
+    """A form over listed cells. An integral may ask for another rule on the straight ones."""
+    integrals = []
+    for integral in form.integrals():
+        metadata, integrand = dict(integral.metadata()), integral.integrand()
+        if (rule := metadata.pop("straight", None)) and is_straight:
+            metadata = rule
+        where = 0 if integral.integral_type() == "cell" else integral.subdomain_id()
+        integrand = straightened(integrand) if is_straight else integrand
+        integrals.append(integral.reconstruct(integrand, subdomain_id=where, metadata=metadata))
+    return ufl.Form(integrals)
 
 
 def cache_folder() -> Path:

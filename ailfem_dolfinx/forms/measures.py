@@ -23,7 +23,7 @@ class Measures:
 
     def __init__(self, symbols: Symbols, boundary_tests: set[Expr]) -> None:
         self._varies, self._boundary_tests = symbols.varies, boundary_tests
-        self._mesh, self._x = symbols.mesh, symbols.x
+        self._mesh, self._x, self._stretch = symbols.mesh, symbols.x, symbols.body.stretch
         self._far = symbols.constant(1e8)
         self._dimension = d = symbols.dimension
         self.volume = abs(ufl.JacobianDeterminant(self._mesh)) / math.factorial(d)
@@ -36,14 +36,17 @@ class Measures:
             -d * self.volume * barycentric[vertex] for vertex in simplex.opposite_vertices(d)
         ]
 
-    def cells(self, integrand: Expr, degree: float) -> ufl.Form:
-        """The integral over all cells."""
-        return self._integral(integrand, "dx", "everywhere", self._dimension, degree)
+    def cells(self, integrand: Expr, degree: float, straight: float | None = None) -> ufl.Form:
+        """The integral over all cells. Beside curved ones, the straight may take another degree."""
+        metadata = _rule(self._dimension, degree)
+        if straight is not None and depends_on(integrand, [self._stretch]):
+            metadata["straight"] = _rule(self._dimension, straight)
+        return self._integral(integrand, "dx", "everywhere", metadata)
 
     def part(self, integrand: Expr, index: int, degree: float) -> ufl.Form:
         """The integral over a part's facets. Data that jump there are seen from inside the cell."""
         moved = self.from_inside(integrand, self.normal)
-        return self._integral(moved, "ds", index, self._dimension - 1, degree)
+        return self._integral(moved, "ds", index, _rule(self._dimension - 1, degree))
 
     def trace(self, coefficient: Expr, normal: Expr | None = None) -> Expr:
         """Data of the cell on a facet; from further inside if they vanish or blow up on it."""
@@ -90,15 +93,17 @@ class Measures:
         # Derivatives come first: they must not see the shift.
         return map_expr_dag(move_tests, ufl.algorithms.expand_derivatives(ufl.as_ufl(expression)))
 
-    def _integral(
-        self, integrand: Expr, kind: str, where: object, dimension: int, degree: float
-    ) -> ufl.Form:
+    def _integral(self, integrand: Expr, kind: str, where: object, metadata: object) -> ufl.Form:
         if is_zero(integrand):
             return ufl.Form([])
-        metadata: dict[str, object] = {"quadrature_degree": int(degree)}
-        if dimension > 1 and simplex.has_compact_rule(dimension, int(degree)):
-            metadata["quadrature_rule"] = "Xiao-Gimbutas"
         return integrand * ufl.Measure(kind, self._mesh, where, metadata)
+
+
+def _rule(dimension: int, degree: float) -> dict[str, object]:
+    metadata: dict[str, object] = {"quadrature_degree": int(degree)}
+    if dimension > 1 and simplex.has_compact_rule(dimension, int(degree)):
+        metadata["quadrature_rule"] = "Xiao-Gimbutas"
+    return metadata
 
 
 def pairing(first: Sequence[Expr], second: Sequence[Expr]) -> Expr:

@@ -19,6 +19,7 @@ from ufl.algorithms.transformer import strip_variables
 
 from .. import simplex
 from ..errors import AilfemError, ProblemError
+from ..model import curving
 from ..model.context import reader
 from ..model.labels import Labels
 from ..model.problem import Problem
@@ -66,14 +67,18 @@ class Symbols:
         functions: For each discontinuous Lagrange coefficient, the user's function.
     """
 
-    def __init__(self, problem: Problem, labels: Labels) -> None:
+    def __init__(self, problem: Problem, labels: Labels, nodes: Array) -> None:
         domain, self._problem = problem.domain, problem
         self.dimension = domain.mesh.topology.dim
         self.mesh = ufl.Mesh(simplex.lagrange(self.dimension, 1, (self.dimension,)))
         self.x = ufl.SpatialCoordinate(self.mesh)
         self.tables: dict[Expr, Array] = {}
         self.functions: dict[Expr, fem.Function] = {}
-        self.labels, self.body = labels, Body(problem.coordinates, self.x)
+        self.labels, self.body = (
+            labels,
+            Body(problem.coordinates, self.mesh, curving.order_of(nodes)),
+        )
+        self._nodes = nodes
         self._handles: dict[Table, Expr] = {}
         self._start_mesh = domain.mesh
 
@@ -108,13 +113,11 @@ class Symbols:
 
     def bump(self, point: tuple[float, ...], radius: float | None, x: Expr) -> Expr:
         """A smooth bump around a point, whose integral over the body is one."""
-        mesh, dimension = self._start_mesh, self.dimension
-        cells = mesh.geometry.dofmaps[0][: mesh.topology.index_map(dimension).size_local]
-        corners = mesh.geometry.x[cells[:, : dimension + 1], :dimension]
-        ends = [(sign * corners).max(axis=(0, 1), initial=-np.inf) for sign in (1, -1)]
+        mesh, nodes = self._start_mesh, self._nodes
+        ends = [(sign * nodes).max(axis=(0, 1), initial=-np.inf) for sign in (1, -1)]
         diameter = float(np.linalg.norm(reduced(mesh.comm, ends, MPI.MAX).sum(axis=0)))
         centre, radius = (
-            bumps.placed(mesh.comm, corners, point),
+            bumps.placed(mesh.comm, nodes, point),
             radius or bumps.DEFAULT_RADIUS * diameter,
         )
 
@@ -123,7 +126,7 @@ class Symbols:
             return np.ones(places.shape[:-1]) if found is None else found
 
         return bumps.shape(x, centre, radius) / bumps.integral(
-            mesh.comm, corners, centre, radius, weight
+            mesh.comm, nodes, centre, radius, weight
         )
 
     def varies(self, expression: Expr, jumps: bool = True) -> bool:
@@ -205,7 +208,7 @@ class Symbols:
                 doubts += [misreadings.python_equality(name)] * bool(compared)
             value = _as_tensor(name, value)
             lifted = self._lift(name, value, arguments)
-            result = strip_variables(expand_derivatives(lifted))
+            result = self.body.mapped(strip_variables(expand_derivatives(lifted)))
         except AilfemError:
             raise
         except Exception as error:

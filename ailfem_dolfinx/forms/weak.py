@@ -244,6 +244,7 @@ class Forms:
 
     def _estimator(self, residual: Residual, function: list[Expr], rough: bool) -> EstimatorForms:
         equation, degree = self.equation, self.quadrature_degree
+        rough |= equation.body.is_curved
         forms = EstimatorForms(
             equation, self.measures, residual, self._u, self.degree, degree, rough
         )
@@ -268,7 +269,10 @@ class Forms:
     ) -> ufl.Form:
         measures = self.measures
         boundary = [measures.part(term, i, self.boundary_degree) for i, term in on_parts.items()]
-        return joined([measures.cells(gradients, low), measures.cells(values, high), *boundary])
+        bent = max(low, high) if self.equation.body.is_curved else low
+        return joined(
+            [measures.cells(gradients, bent, low), measures.cells(values, high), *boundary]
+        )
 
     def _weak(self, residual: Residual, flux_degree: int, load_degree: int) -> ufl.Form:
         return self._integrated(

@@ -77,9 +77,8 @@ class LinearSolver:
         matrix = self.workspace.empty_matrix(
             dofmap.index_map, dofmap.bs, dofmap.list, per_facet, discrete.fixed_nodes
         )
-        assemble_matrix(
-            matrix, discrete.assembler.form(discrete.forms.operator(operator), space, space)
-        )
+        for form in discrete.assembler.forms(discrete.forms.operator(operator), space, space):
+            assemble_matrix(matrix, form)
         matrix.assemble()
         return matrix
 

@@ -14,6 +14,7 @@ from .. import simplex
 from ..errors import ProblemError
 from ..parallel import Array, Comm, Lookup, local_count, reduced, total
 from ..partition import partition
+from . import curving
 from .domain import Domain, Names
 
 UNTAGGED = np.iinfo(np.int32).min
@@ -106,12 +107,25 @@ def tagged_domain(
 
 
 def distributed_domain(
-    comm: Comm, points: Array, cells: Array, cell_tags: Array, facet_tags: Array, **names: Names
+    comm: Comm,
+    points: Array,
+    cells: Array,
+    cell_tags: Array,
+    facet_tags: Array,
+    nodes: Array | None = None,
+    **names: Names,
 ) -> Domain:
-    """Spread over the ranks the arrays that rank 0 holds. The other ranks' are ignored."""
+    """Spread over the ranks the arrays that rank 0 holds. The other ranks' are ignored.
+
+    Curved cells come with their `nodes`, as in `curving`.
+    """
     arrays = [points, cells.astype(np.int64), cell_tags.astype(np.int64), facet_tags]
+    arrays += [] if nodes is None else [nodes]
     blanks = comm.bcast([array[:0] for array in arrays])
-    points, cells, cell_tags, facet_tags = arrays if comm.rank == 0 else blanks
+    points, cells, cell_tags, facet_tags, *curved = arrays if comm.rank == 0 else blanks
     ranks = partition(comm, points[cells].mean(axis=1), np.ones(len(cells)))
     mesh, source = build_mesh(comm, points, cells, ranks)
+    if curved:
+        nodes = source.get(curved[0])
+        mesh = curving.curved_mesh(mesh, curving.order_of(nodes), np.arange(len(nodes)), nodes)
     return tagged_domain(mesh, source.get(cell_tags), source.get(facet_tags), **names)

@@ -23,9 +23,11 @@ from ..discrete.state import State
 from ..errors import ConvergenceError, ProblemError
 from ..forms.weak import Operator
 from ..linear.derivative import DerivativeSolver, solver_for
+from ..model import curving
+from ..model.problem import Problem
 from ..nonlinear.iteration import Remainder
 from ..nonlinear.stability import find_stability
-from ..parallel import Array, Lookup, on_root, warn
+from ..parallel import Array, Lookup, anywhere, on_root, warn
 from ..partition import partition
 from . import container
 
@@ -171,6 +173,24 @@ class Checkpoint:
             stop_reason=verdict.stop_reason,
         )
         return History([*earlier, last], steps, replace(last, solution=Solution(snapshot))), None
+
+
+def was_straightened(problem: Problem, path: str | os.PathLike[str] | None) -> bool:
+    """Whether a checkpoint holds a run on the straight-sided version of a curved mesh."""
+    mesh = problem.domain.mesh
+    if path is None or not anywhere(mesh.comm, curving.offsets(curving.nodes_of(mesh))):
+        return False
+    try:
+        header, _ = container.read_header(mesh.comm, Path(path))
+    except (container.Damaged, OSError):  # opening it says what is wrong
+        return False
+    if is_straight := "curved cells" not in header.get("signature", ["curved cells"]):
+        warn(
+            mesh.comm,
+            f"The checkpoint '{path}' was written with straight cells, so the run goes on with "
+            "those. Start anew to use the mesh's curved cells.",
+        )
+    return is_straight
 
 
 def _sampled_estimator(primal: Estimate, dual: Estimate | None) -> float:

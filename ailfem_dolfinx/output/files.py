@@ -42,4 +42,4 @@ def write_solution(folder: Path, snapshot: Snapshot) -> None:
     """Write the solution in its own degree, with the indicators, for ParaView."""
     functions = dict(zip(("u", "dual"), snapshot.state.functions, strict=False))
     indicators = {"indicator": np.sqrt(snapshot.primal.squares)}
-    write_vtk(folder, "solution", snapshot.state.grid, functions, indicators)
+    write_vtk(folder, "solution", snapshot.state.grid, snapshot.setup.start, functions, indicators)

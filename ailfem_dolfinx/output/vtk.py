@@ -6,7 +6,6 @@ own nodes, and does not report a failed write.
 
 import base64
 from collections.abc import Iterator, Mapping
-from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +13,14 @@ from dolfinx import fem
 
 from .. import simplex
 from ..discrete.grid import Grid, cell_values, degree_of
+from ..discrete.start import StartMesh
 from ..parallel import Array, on_root, shared_errors
+from ..reading.node_orders import node_places
 
 _CELL_TYPES = {1: 68, 2: 69, 3: 71}
 _TYPE_NAMES = {"f8": "Float64", "i8": "Int64", "u1": "UInt8"}
-_EDGES = {
-    2: [(0, 1)],
-    3: [(0, 1), (1, 2), (2, 0)],
-    4: [(0, 1), (1, 2), (2, 0), (0, 3), (1, 3), (2, 3)],
-}
-_FACES = [(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1)]
+# Curved cells are written with an order that follows the body to this share of its size.
+_FIDELITY = 1e-7
 _HEAD = (
     '<?xml version="1.0"?>\n'
     '<VTKFile type="{}" version="1.0" byte_order="LittleEndian" header_type="UInt64">\n'
@@ -32,19 +29,26 @@ Arrays = Mapping[str, Array]
 
 
 def write_vtk(
-    folder: Path, stem: str, grid: Grid, functions: Mapping[str, fem.Function], by_cell: Arrays
+    folder: Path,
+    stem: str,
+    grid: Grid,
+    start: StartMesh,
+    functions: Mapping[str, fem.Function],
+    by_cell: Arrays,
 ) -> None:
     """Write `stem.pvd` and the files that it names. The functions are continuous, of one degree."""
-    comm, degree = grid.comm, degree_of(next(iter(functions.values())))
-    places = np.array(_node_order(grid.dimension + 1, degree)) / degree
+    comm, own = grid.comm, degree_of(next(iter(functions.values())))
+    curves = start.curves(grid)
+    degree = own if curves is None else max(own, curves.order_for(_FIDELITY * start.diameter))
+    places = node_places("vtk", grid.dimension, degree)
     nodes, first = _shared_nodes(grid, degree, places)
-    basis = simplex.basis_values(degree, places[:, 1:])
+    basis = simplex.basis_values(own, places[:, 1:])
 
     def at_nodes(values: Array) -> Array:
         flat = values.reshape(-1, values.shape[2])[first]
         return np.pad(flat, [(0, 0), (0, 1)]) if flat.shape[1] == 2 else flat  # a vector has three
 
-    points = np.pad(places @ grid.corners(), [(0, 0), (0, 0), (0, 3 - grid.dimension)])
+    points = np.pad(start.positions(grid, places), [(0, 0), (0, 0), (0, 3 - grid.dimension)])
     sections: dict[str, Arrays] = {
         "PointData": {name: at_nodes(basis @ cell_values(f)) for name, f in functions.items()},
         "CellData": by_cell,
@@ -67,22 +71,6 @@ def write_vtk(
         (folder / f"{stem}.pvd").write_text(_HEAD.format("Collection") + collection)
 
     on_root(comm, write_indices)
-
-
-@cache
-def _node_order(vertices: int, degree: int) -> list[tuple[int, ...]]:
-    """The nodes' barycentric indices: vertices, edges, faces, then the same for the interior."""
-    if degree <= 0:
-        return [(0,) * vertices] * (degree == 0)
-    unit = np.eye(vertices, dtype=int)
-    found = list(degree * unit)
-    for first, second in _EDGES[vertices]:
-        found += [(degree - k) * unit[first] + k * unit[second] for k in range(1, degree)]
-    for face in _FACES if vertices == 4 else []:
-        found += [(np.array(inner) + 1) @ unit[list(face)] for inner in _node_order(3, degree - 3)]
-    if vertices > 2:
-        found += [np.array(inner) + 1 for inner in _node_order(vertices, degree - vertices)]
-    return [tuple(index) for index in np.array(found).tolist()]
 
 
 def _shared_nodes(grid: Grid, degree: int, places: Array) -> tuple[Array, Array]:

@@ -2,13 +2,42 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import cached_property
 
+import numpy as np
+
+from .. import simplex
 from ..errors import ProblemError
 from ..parallel import Array
 
 # The dimension of each simplex, and how a message names the other shapes.
 SIMPLICES = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}
 _OTHERS = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms"}
+# Integer cell data that are no groups.
+NOT_TAGS = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds")
+_OWN_TAGS = 10**6
+# The vertices of each side of a cell, as Abaqus and Exodus number them.
+_SIDES = {
+    "line": [[0], [1]],
+    "triangle": [[0, 1], [1, 2], [2, 0]],
+    "tetra": [[0, 1, 2], [0, 1, 3], [1, 2, 3], [0, 2, 3]],
+}
+
+
+def side_of(shape: str, nodes: Array, side: int) -> tuple[str, Array]:
+    """The shape and the vertices of the cells' sides with one of Abaqus's numbers."""
+    if shape not in _SIDES or not 1 <= side <= len(_SIDES[shape]):
+        raise ValueError(f"a {shape} has no side {side}")
+    return list(SIMPLICES)[SIMPLICES[shape] - 1], nodes[:, _SIDES[shape][side - 1]]
+
+
+def rows_of(numbers: Array, wanted: Array, kind: str = "node") -> Array:
+    """Where each of the wanted numbers stands among a file's numbers."""
+    order = np.argsort(numbers, kind="stable")
+    places = np.searchsorted(numbers[order], wanted)
+    if (places >= len(order)).any() or (numbers[order][places] != wanted).any():
+        raise ValueError(f"it refers to a {kind} that is not listed")
+    return order[places]
 
 
 @dataclass(frozen=True)
@@ -28,11 +57,47 @@ class Block:
 
 @dataclass
 class Contents:
-    """Points, elements, and the groups' tags by dimension and name."""
+    """Points, elements, and the groups' tags by dimension and name.
+
+    Attributes:
+        style: The order of the nodes, as in `node_places`.
+        warnings: Each continues a sentence that starts with the mesh.
+    """
 
     points: Array
     blocks: list[Block]
     names: dict[tuple[int, str], int] = field(default_factory=dict)
+    style: str = "vtk"
+    warnings: list[str] = field(default_factory=list)
+
+    def add_group(self, name: str | None, shape: str, nodes: Array, tag: int | None = None) -> None:
+        """Put elements into a group. Without a number it gets one that no other has."""
+        if shape in SIMPLICES and len(nodes):
+            key = SIMPLICES[shape], name or ""
+            if tag is None:
+                tag = self.names.get(key) or _OWN_TAGS + len(self.names)
+            self.blocks.append(Block(shape, nodes, np.full(len(nodes), tag)))
+            if name:
+                self.names[key] = tag
+
+    def add_node_group(self, name: str, rows: Array) -> None:
+        """Name the outer facets all of whose vertices are among these points."""
+        cells, shape = self._cells
+        if len(cells):
+            facets = np.sort(cells[:, simplex.facet_vertices(cells.shape[1] - 1)], axis=2)
+            facets = facets[np.isin(facets, rows).all(axis=2)]
+            distinct, counts = np.unique(facets, axis=0, return_counts=True)
+            self.add_group(name, shape, distinct[counts == 1])
+
+    @cached_property
+    def _cells(self) -> tuple[Array, str]:
+        blocks = [b for b in self.blocks if b.shape in SIMPLICES and len(b.nodes)]
+        top = max((SIMPLICES[b.shape] for b in blocks), default=0)
+        cells = [b.nodes[:, : top + 1] for b in blocks if SIMPLICES[b.shape] == top > 0]
+        distinct = (
+            np.unique(np.sort(np.concatenate(cells), axis=1), axis=0) if cells else np.zeros(0)
+        )
+        return distinct, list(SIMPLICES)[top - 1]
 
     def require_simplices(self) -> None:
         """Refuse other shapes."""

@@ -18,6 +18,7 @@ class Numbers:
 
     def __init__(self, body: bytes, layout: tuple[str, int] | None) -> None:
         self._body, self._layout, self._position = body, layout, 0
+        self.is_binary = layout is not None
         if layout is None:
             self._values = np.fromstring(body, sep=" ") if body.strip() else np.zeros(0)
 
@@ -82,44 +83,46 @@ class Sections:
 
     Attributes:
         version: The format's.
-        is_binary: Whether the numbers are stored as bytes.
     """
 
     def __init__(self, data: bytes) -> None:
         self._data = as_utf8(data)
+        if b"\n" not in self._data[:200]:  # a text file with the line ends of old Macs
+            self._data = self._data.replace(b"\r", b"\n")
         header = re.match(
-            rb"\s*(\S+)\s+([01])\s+([48])[ \r]*\n(.{4})?", self.body("MeshFormat") or b"", re.DOTALL
+            rb"\s*(\S+)\s+([01])\s+([48])[ \r]*\n(.{4})?",
+            [*self.bodies("MeshFormat"), b""][0],
+            re.DOTALL,
         )
         if header is None:
             raise ValueError("its $MeshFormat is missing or damaged")
-        self.version, self.is_binary = header[1].decode("latin-1"), header[2] == b"1"
+        self.version = header[1].decode("latin-1")
         order = ">" if header[4] == b"\0\0\0\1" else "<"
-        self._layout = (order, int(header[3])) if self.is_binary else None
+        self._layout = (order, int(header[3])) if header[2] == b"1" else None
 
-    def body(self, name: str) -> bytes | None:
-        """A section's bytes, if the file has it."""
-        start = re.search(rb"\$%b[ \t\r]*\n" % name.encode(), self._data)
-        if start is None:
-            return None
-        end = self._data.find(b"$End" + name.encode(), start.end())
-        if end < 0:
-            raise ValueError(f"it ends inside ${name}")
-        return self._data[start.end() : end]
+    def bodies(self, name: str) -> list[bytes]:
+        """The bytes of each section of this name. The format lets them repeat."""
+        found, end, opening = [], 0, re.compile(rb"\$%b[ \t\r]*\n" % name.encode())
+        while start := opening.search(self._data, end):
+            end = self._data.find(b"$End" + name.encode(), start.end())
+            if end < 0:
+                raise ValueError(f"it ends inside ${name}")
+            found.append(self._data[start.end() : end])
+        return found
 
-    def numbers(self, name: str) -> Numbers:
-        """A section's numbers."""
-        return Numbers(self._required(name), self._layout)
+    def numbers(self, name: str) -> list[Numbers]:
+        """Their numbers."""
+        return [Numbers(body, self._layout) for body in self._required(name)]
 
-    def counted(self, name: str) -> tuple[int, Numbers]:
-        """A section whose first line is a count, as text even in a binary file."""
-        count, _, rest = self._required(name).lstrip().partition(b"\n")
-        return int(count), Numbers(rest, self._layout)
+    def counted(self, name: str) -> list[tuple[int, Numbers]]:
+        """Sections whose first line is a count, as text even in a binary file."""
+        parts = [body.lstrip().partition(b"\n") for body in self._required(name)]
+        return [(int(count), Numbers(rest, self._layout)) for count, _, rest in parts]
 
-    def _required(self, name: str) -> bytes:
-        body = self.body(name)
-        if body is None:
+    def _required(self, name: str) -> list[bytes]:
+        if not (bodies := self.bodies(name)):
             raise ValueError(f"it has no ${name}")
-        return body
+        return bodies
 
 
 def _whole(values: Array) -> Array:

@@ -1,6 +1,9 @@
 """The formats that meshio reads."""
 
 import io
+import re
+import sys
+import tempfile
 from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 from typing import Any
@@ -9,21 +12,16 @@ import meshio
 import numpy as np
 
 from ..model.meshing import UNTAGGED
-from .contents import SIMPLICES, Block, Contents
+from .contents import NOT_TAGS, SIMPLICES, Block, Contents
 
-# Integer cell data that are no groups.
-_NOT_TAGS = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds")
+_LAGRANGE = {"VTK_LAGRANGE_CURVE": "line", "VTK_LAGRANGE_TRIANGLE": "triangle"}
+_LAGRANGE |= {"VTK_LAGRANGE_TETRAHEDRON": "tetra"}
 
 
 def read_with_meshio(path: Path) -> Contents:
     """Named cell sets become groups; without any, the first integer cell data do."""
-    chatter = io.StringIO()
-    try:
-        with redirect_stdout(chatter), redirect_stderr(chatter):
-            mesh = meshio.read(path)
-    except SystemExit:  # meshio's way to give up
-        raise ValueError(" ".join(chatter.getvalue().split())) from None
-    shapes = [cells.type.rstrip("0123456789") for cells in mesh.cells]
+    mesh = _loaded(path)
+    shapes = [_LAGRANGE.get(cells.type, cells.type.rstrip("0123456789")) for cells in mesh.cells]
     sets = {name: members for name, members in mesh.cell_sets.items() if ":" not in name}
     contents = Contents(mesh.points, [])
     for i, (shape, cells) in enumerate(zip(shapes, mesh.cells, strict=True)):
@@ -50,9 +48,42 @@ def read_with_meshio(path: Path) -> Contents:
     return contents
 
 
+def _loaded(path: Path) -> Any:
+    """meshio's readers print, exit, and may wait for ever at the end of a file."""
+    suffix, chatter = path.suffix.lower(), io.StringIO()
+    files = (
+        [path.with_suffix(s) for s in (".node", ".ele")] if suffix in (".node", ".ele") else [path]
+    )
+    reads_left = 1000 + 20 * sum(file.stat().st_size for file in files if file.exists())
+
+    def count_reads(_: Any, event: str, function: Any) -> None:
+        nonlocal reads_left
+        if event == "c_call" and function.__name__ in ("readline", "read"):
+            reads_left -= 1
+            if reads_left < 0:
+                raise ValueError("it ends too early")
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        redirect_stdout(chatter),
+        redirect_stderr(chatter),
+    ):
+        if suffix == ".vtk":  # meshio stumbles over the remarks that VTK itself writes
+            plain = re.sub(rb"(?s)\nMETADATA\r?\n.*?\n\r?\n", b"\n", path.read_bytes())
+            (path := Path(folder) / "mesh.vtk").write_bytes(plain)
+        profiler = sys.getprofile()
+        sys.setprofile(count_reads)
+        try:
+            return meshio.read(path, "ansys" if suffix == ".msh" else None)
+        except SystemExit:
+            raise ValueError(" ".join(chatter.getvalue().split())) from None
+        finally:
+            sys.setprofile(profiler if callable(profiler) else None)
+
+
 def _integer_data(mesh: Any, block: int) -> Any:
     for name, data in mesh.cell_data.items():
         values = np.asarray(data[block])
-        if name not in _NOT_TAGS and values.dtype.kind in "iu" and values.size == len(values):
+        if name not in NOT_TAGS and values.dtype.kind in "iu" and values.size == len(values):
             return values.ravel()
     return None

@@ -9,9 +9,12 @@ from scipy.sparse import csr_array
 
 from .. import simplex
 from ..errors import ProblemError
+from ..model import curving
 from ..model.meshing import UNTAGGED, flattened, require_proper_cells
 from ..parallel import Array
-from .contents import SIMPLICES, Contents
+from .contents import SIMPLICES, Block, Contents
+from .node_orders import node_places
+from .seams import unglued
 
 _Names = dict[str | int, int | tuple[int, ...]]
 
@@ -21,17 +24,18 @@ class TaggedMesh:
     """The arrays and names of `distributed_domain`, and what to warn of."""
 
     arrays: tuple[Array, Array, Array, Array]
+    nodes: Array | None
     names: dict[str, _Names]
     warnings: list[str]
 
 
-def tagged_mesh(contents: Contents) -> TaggedMesh:
+def tagged_mesh(contents: Contents, curved: bool = True) -> TaggedMesh:
     """Keep the cells of the highest dimension, and the points that they use."""
     contents.require_simplices()
     dimension = max((SIMPLICES[b.shape] for b in contents.blocks if len(b.nodes)), default=0)
     if dimension == 0:
         raise ProblemError("It has no cells. Generate the mesh before saving it.")
-    listed, listed_tags, is_curved = _elements(contents, dimension)
+    listed, listed_tags = _elements(contents, dimension)
     first, cell_of_row = _distinct(listed)
     cells = listed[first]
     used, renumbered = np.unique(cells, return_inverse=True)
@@ -43,26 +47,29 @@ def tagged_mesh(contents: Contents) -> TaggedMesh:
         renumbered.reshape(cells.shape),
     )
     require_proper_cells(MPI.COMM_SELF, points[renumbered])
+    nodes = _curved_nodes(contents, dimension, first) if curved else None
     cell_tags, cell_names = _one_tag_each(contents, dimension, len(cells), cell_of_row, listed_tags)
 
     sides = cells[:, simplex.facet_vertices(dimension)].reshape(-1, dimension)
-    facets, tags, _ = _elements(contents, dimension - 1)
+    facets, tags = _elements(contents, dimension - 1)
     first, facet_of_row = _distinct(np.concatenate([sides, facets]))
     of_side, of_facet = np.split(facet_of_row, [len(sides)])
     if np.bincount(of_side).max() > 2:
         raise ProblemError("It has a facet with more than two cells. Remove overlapping cells.")
     facet_tags, facet_names = _one_tag_each(contents, dimension - 1, len(first), of_facet, tags)
 
-    warnings = ["has curved cells; the solver uses their straight-sided versions."] * is_curved
+    warnings = contents.warnings + unglued(points, renumbered, of_side.reshape(cells.shape))
     if loose := np.count_nonzero((first[of_facet] >= len(sides)) & (tags != UNTAGGED)):
         warnings.append(f"has {loose} tagged facets that belong to no cell; they are left out.")
     arrays = points, renumbered, cell_tags, facet_tags[of_side].reshape(cells.shape)
-    return TaggedMesh(arrays, {"cell_names": cell_names, "facet_names": facet_names}, warnings)
+    return TaggedMesh(
+        arrays, nodes, {"cell_names": cell_names, "facet_names": facet_names}, warnings
+    )
 
 
-def _elements(contents: Contents, dimension: int) -> tuple[Array, Array, bool]:
-    """The vertices and tags of one dimension's elements, and whether any has further nodes."""
-    blocks = [b for b in contents.blocks if len(b.nodes) and SIMPLICES[b.shape] == dimension]
+def _elements(contents: Contents, dimension: int) -> tuple[Array, Array]:
+    """The vertices and tags of one dimension's elements."""
+    blocks = _blocks(contents, dimension)
     vertices = [np.zeros((0, dimension + 1)), *(b.nodes[:, : dimension + 1] for b in blocks)]
     nodes = np.concatenate(vertices).astype(np.int64)
     tags = np.concatenate([[], *(b.tags for b in blocks)]).astype(np.int64)
@@ -70,7 +77,34 @@ def _elements(contents: Contents, dimension: int) -> tuple[Array, Array, bool]:
         raise ValueError("an element refers to a node that is not listed")
     if (np.abs(tags[tags != UNTAGGED]) >= 2**30).any():
         raise ValueError("a group's number is too large")
-    return nodes, tags, any(b.nodes.shape[1] > dimension + 1 for b in blocks)
+    return nodes, tags
+
+
+def _blocks(contents: Contents, dimension: int) -> list[Block]:
+    return [b for b in contents.blocks if len(b.nodes) and SIMPLICES[b.shape] == dimension]
+
+
+def _curved_nodes(contents: Contents, dimension: int, chosen: Array) -> Array | None:
+    """The nodes of some of the listed cells, all of the highest order that any has."""
+    blocks = _blocks(contents, dimension)
+    orders = [simplex.degree_with(dimension, block.nodes.shape[1]) for block in blocks]
+    if dimension == 1 or max(orders) == 1:
+        return None
+    found = []
+    for block, order in zip(blocks, orders, strict=True):
+        places = node_places(contents.style, dimension, order)
+        if len(places) != block.nodes.shape[1]:
+            raise ProblemError(
+                f"It has cells of {block.nodes.shape[1]} nodes, which make no whole polynomial. "
+                "Read it with curved=False, or mesh it again."
+            )
+        values = np.asarray(contents.points, np.float64)[block.nodes, :dimension]
+        if (block.nodes < 0).any() or not np.isfinite(values).all():
+            raise ValueError("an element refers to a node that is not listed")
+        found.append(curving.from_places(values, places, max(orders)))
+    nodes = np.concatenate(found)[chosen]
+    curving.thinnest(MPI.COMM_SELF, nodes)
+    return nodes
 
 
 def _distinct(rows: Array) -> tuple[Array, Array]:
