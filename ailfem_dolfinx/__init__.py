@@ -4,10 +4,15 @@ Only the names in `__all__` are public. Those that need DOLFINx load on first us
 command can print its help, or say what to install, without it.
 """
 
+from contextlib import suppress
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .errors import AilfemError, AilfemWarning, ConvergenceError, InstallationError, ProblemError
+
+# DOLFINx's wheel finds MPI's library only once mpi4py has loaded it.
+with suppress(ImportError, RuntimeError):
+    from mpi4py import MPI as _MPI  # noqa: F401
 
 if TYPE_CHECKING:
     from . import domains
@@ -21,6 +26,7 @@ if TYPE_CHECKING:
         Solution,
         Step,
         iterate,
+        load,
         mesh_geometry,
         point_source,
         read_mesh,
@@ -45,6 +51,7 @@ __all__ = [
     "Step",
     "domains",
     "iterate",
+    "load",
     "mesh_geometry",
     "point_source",
     "read_mesh",

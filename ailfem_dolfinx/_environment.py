@@ -1,7 +1,11 @@
 """Checks that a usable DOLFINx is installed."""
 
-from .errors import InstallationError
+import warnings
+from functools import cache
 
+from .errors import AilfemWarning, InstallationError
+
+_TESTED, _OLDEST_PETSC = (0, 11), (3, 23)
 _REMEDY = (
     "Install this package with its extra, pip install '.[dolfinx]' in the checkout (Linux x86-64, "
     "Python 3.12 or newer), or activate a conda or Spack environment with a real-valued "
@@ -9,10 +13,11 @@ _REMEDY = (
 )
 
 
+@cache
 def require_dolfinx() -> None:
     """Import MPI, PETSc and DOLFINx in the order that they need, and check their build."""
     try:
-        from mpi4py import MPI  # noqa: F401
+        from mpi4py import MPI
 
         import dolfinx
         import numpy as np
@@ -24,5 +29,15 @@ def require_dolfinx() -> None:
         raise InstallationError(
             f"PETSc is built for {scalar} numbers, but real double precision is needed. {_REMEDY}"
         )
-    if tuple(int(part) for part in dolfinx.__version__.split(".")[:2]) < (0, 11):
+    version = tuple(int(part) for part in dolfinx.__version__.split(".")[:2])
+    if version < _TESTED:
         raise InstallationError(f"DOLFINx {dolfinx.__version__} is too old. {_REMEDY}")
+    if PETSc.Sys.getVersion() < _OLDEST_PETSC:
+        raise InstallationError(f"PETSc is older than 3.23. {_REMEDY}")
+    if version > _TESTED and MPI.COMM_WORLD.rank == 0:
+        warnings.warn(
+            f"DOLFINx {dolfinx.__version__} is newer than the tested 0.11, and this package uses "
+            "parts of it that may have changed. Run the tests before you rely on the results.",
+            AilfemWarning,
+            stacklevel=3,
+        )

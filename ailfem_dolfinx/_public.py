@@ -4,6 +4,7 @@ from .adaptive.records import Level, Step
 from .analysis.certificate import Certificate
 from .analysis.solution import Solution
 from .api import iterate, solve
+from .loading import load
 from .model.domain import Domain
 from .model.point_source import point_source
 from .model.problem import Goal, Problem
@@ -22,6 +23,7 @@ __all__ = [
     "Solution",
     "Step",
     "iterate",
+    "load",
     "mesh_geometry",
     "point_source",
     "read_mesh",

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from typing import Any
 
+from .adaptive.callbacks import Watched
 from .adaptive.first_state import first_state
 from .adaptive.history import History
 from .adaptive.interruption import Interruption
@@ -16,7 +17,9 @@ from .adaptive.settings import Settings
 from .adaptive.supervision import Run
 from .adaptive.verdict import Judge
 from .analysis.assessment import Assessor
-from .analysis.solution import Solution, handed_out
+from .analysis.fields import Fields, handed_out
+from .analysis.keeping import make_room
+from .communicators import lasting
 from .discrete.kinks import warn_of_low_order, warn_of_polygons
 from .discrete.setup import Setup
 from .errors import ConvergenceError, ProblemError
@@ -54,7 +57,7 @@ def solve(
     damping: Damping | None = None,
     linearization: str = "zarantonello",
     goal: Goal | None = None,
-    initial: Solution | Coefficient = None,
+    initial: Fields | Coefficient = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -111,6 +114,7 @@ def solve(
     run, sequence = _prepare(problem, settings)
     equation = run.algorithm.setup.equation
     comm = equation.comm
+    watched = None if callback is None else Watched(comm, callback)
     with ExitStack() as stack:
         table = stack.enter_context(Progress(progress is not False and comm.rank == 0))
         table.introduce(describe_conditions(equation))
@@ -119,8 +123,8 @@ def solve(
         for level in sequence if callback is None else _handed_out(sequence):
             with shared_errors(comm):
                 table.add(level)
-                if callback is not None:
-                    callback(level)
+            if watched is not None:
+                watched(level)
         result = Result(run.history)
         table.conclude(result.levels[-1])
         if result.others_may_exist:
@@ -152,10 +156,12 @@ def _handed_out(levels: Iterator[Level]) -> Iterator[Level]:
 def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]]:
     if not isinstance(problem, Problem):
         raise ProblemError(f"The first argument must be a Problem, not a {type(problem).__name__}.")
-    interruption = Interruption(problem.domain.mesh.comm, settings.time_limit)
+    comm = lasting(problem.domain.mesh.comm)
+    make_room(comm)
+    interruption = Interruption(comm, settings.time_limit)
     with single_threaded():
         straighten = settings.resume and was_straightened(problem, settings.checkpoint)
-        earlier = settings.initial if isinstance(settings.initial, Solution) else None
+        earlier = settings.initial if isinstance(settings.initial, Fields) else None
         formula = settings.initial if earlier is None else None
         setup = Setup.build(problem, settings.goal, int(settings.degree), formula, straighten)
         warn_of_polygons(setup)

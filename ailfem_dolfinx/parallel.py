@@ -34,13 +34,14 @@ def shared_errors(comm: Comm) -> Iterator[None]:
     except Exception as error:
         if comm.size > 1:
             comm.allreduce(1)
-            comm.allgather(_sendable(error))
+            comm.allgather(sendable(error))
         raise
     if comm.size > 1 and comm.allreduce(0):
         raise next(error for error in comm.allgather(None) if error is not None)
 
 
-def _sendable(error: Exception) -> Exception:
+def sendable(error: BaseException) -> BaseException:
+    """The error, or its text if it cannot travel to another rank."""
     try:
         return MPI.pickle.loads(MPI.pickle.dumps(error))
     except Exception:

@@ -1,20 +1,20 @@
 """What `solve` returns."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from .adaptive.history import History
-from .adaptive.verdict import CONVERGED
 from .analysis.certificate import Certificate
-from .analysis.solution import Solution, handed_out
+from .analysis.fields import handed_out
+from .analysis.solution import Solution
 from .output import folder
-from .output.files import write_history, write_solution, write_summary
+from .output.files import write_history, write_summary
+from .output.outcome import SAVED_SOLUTION, Outcome
+from .output.stored import write_stored
+from .output.vtk import write_vtk
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-
-class Result(Solution):
+class Result(Solution, Outcome):
     """The last level's `Solution`, with the history of the run.
 
     Attributes:
@@ -22,6 +22,7 @@ class Result(Solution):
         goal: `G(u)`, if there is a goal.
         converged: Whether a tolerance was met.
         stop_reason: Why the run ended.
+        dofs, cells: Those of the last level.
         levels: A `Level` for each mesh.
         steps: A `Step` for each accepted step.
     """
@@ -30,17 +31,8 @@ class Result(Solution):
         last = history.latest
         assert last is not None and last.solution is not None and last.stop_reason is not None
         vars(self).update(vars(handed_out(last.solution)))
-        self.error, self.goal, self.stop_reason = last.error, last.goal, last.stop_reason
-        self.converged = last.stop_reason in CONVERGED
-        self.levels, self.steps = list(history.levels), list(history.steps)
+        self._record(list(history.levels), list(history.steps))
         self._extras: dict[str, Any] = {}
-
-    def __repr__(self) -> str:
-        more = f", stable={self.stable}, others_may_exist=True" if self.others_may_exist else ""
-        return (
-            f"Result(converged={self.converged}, stop_reason={self.stop_reason!r}, "
-            f"estimator={self.estimator:.3e}, dofs={self.levels[-1].dofs}{more})"
-        )
 
     def certify(self, *, monotonicity: float | None = None) -> Certificate:
         """As `Solution.certify`; `save` then puts the certificate into the summary."""
@@ -58,38 +50,30 @@ class Result(Solution):
             overwrite: Whether to replace earlier results there.
             pictures: Whether to draw the convergence, the mesh and the solution.
         """
-        comm = self._snapshot.setup.equation.comm
+        geometry, snapshot = self._kept.geometry, self._snapshot
+        comm, summary, flux = geometry.comm, self._summary() | self._extras, self._flux_values()
+        by_cell, records = (
+            {"squares": snapshot.primal.squares, "flux": flux},
+            (self.levels, self.steps),
+        )
         with folder.staged(comm, path, overwrite) as stage:
-            write_history(comm, stage, self.levels, self.steps)
-            write_solution(stage, self._snapshot)
-            write_summary(comm, stage, self._summary() | self._extras)
+            write_history(comm, stage, *records)
+            write_vtk(comm, stage, "solution", self._lagrange_cells(flux))
+            write_stored(
+                stage / SAVED_SOLUTION,
+                geometry,
+                snapshot.state,
+                by_cell,
+                records,
+                {"summary": summary},
+            )
+            write_summary(comm, stage, summary)
         if pictures:
             with folder.optional_pictures(comm):
                 self.plot_convergence(os.path.join(path, "convergence.png"))
                 self._draw(
                     {kind: os.path.join(path, f"{kind}.png") for kind in ("mesh", "solution")}
                 )
-
-    def plot_convergence(self, path: str | os.PathLike[str] | None = None) -> "Figure | None":
-        """Plot the estimator against work, with its expected slope. Rank 0 gets the figure."""
-        from .output.convergence import plot_convergence
-
-        equation = self._snapshot.setup.equation
-        rate = self._snapshot.setup.forms.degree / equation.dimension * (2 if equation.goal else 1)
-        return plot_convergence(equation.comm, self.levels, rate, path)
-
-    def plot_mesh(self, path: str | os.PathLike[str]) -> None:
-        """Write a picture of the mesh."""
-        self._draw({"mesh": path})
-
-    def plot_solution(self, path: str | os.PathLike[str]) -> None:
-        """Write a picture of the solution."""
-        self._draw({"solution": path})
-
-    def _draw(self, paths: dict[str, Any]) -> None:
-        from .output.pictures import draw
-
-        draw(self._snapshot.state.grid, self._snapshot.state.u, paths)
 
     def _summary(self) -> dict[str, Any]:
         last = self.levels[-1]
@@ -98,9 +82,5 @@ class Result(Solution):
         return (
             {name: getattr(self, name) for name in own + extra}
             | {name: getattr(last, name) for name in ("norm", "dofs", "cells", "work", "seconds")}
-            | {
-                "degree": self._snapshot.setup.forms.degree,
-                "levels": len(self.levels),
-                "steps": len(self.steps),
-            }
+            | {"degree": self._degree, "levels": len(self.levels), "steps": len(self.steps)}
         )

@@ -5,9 +5,11 @@ from mpi4py import MPI
 import dolfinx.mesh
 import numpy as np
 import ufl
+from dolfinx import fem
+from support import WORLD, on_root
 from ufl import as_vector, conditional, div, grad, pi, sin
 
-from ailfem_dolfinx import Domain, Goal, Problem, domains
+from ailfem_dolfinx import Domain, Goal, Problem, domains, mesh_geometry
 
 ENERGY_1, ENERGY_2, GOAL_3 = -2.680957062149554, -0.1659633487, -0.0015849518088245
 BENCHMARK_ENERGY = -37.16169698699
@@ -108,3 +110,13 @@ def two_layers():
     lines = {"left": 0, "seam": 0.5, "right": 1}
     sides = {name: lambda x, at=at: np.isclose(x[0], at) for name, at in lines.items()}
     return tagged_box([0, 0], [1, 1], 4, regions, sides)
+
+
+def geometry(folder, script, **options):
+    """The mesh of a Gmsh script."""
+    on_root(lambda: (folder / "shape.geo").write_text('SetFactory("OpenCASCADE");\n' + script))
+    return mesh_geometry(folder / "shape.geo", **options)
+
+
+def measure(domain, over=ufl.dx):
+    return WORLD.allreduce(fem.assemble_scalar(fem.form(1 * over(domain.mesh, degree=12))))

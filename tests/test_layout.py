@@ -1,15 +1,17 @@
 """The architecture that docs/architecture.md describes."""
 
 import ast
+import re
 
 from support import ROOT
 
 import ailfem_dolfinx
 
 PACKAGE = ROOT / "ailfem_dolfinx"
-LAYERS = """errors timing encoding _environment parallel simplex partition model domains reading
+LAYERS = """errors timing encoding _environment parallel communicators native memory simplex
+partition model domains reading
 forms enclosure discrete linear nonlinear marking refinement analysis adaptive output result
-api cli _public __main__"""
+loading api cli _public __main__"""
 
 
 def test_imports_point_one_way():
@@ -32,3 +34,8 @@ def test_every_public_name_is_in_the_manual():
     manual = (ROOT / "docs" / "interface.md").read_text()
     for name in ailfem_dolfinx.__all__:
         assert getattr(ailfem_dolfinx, name).__doc__ and name in manual
+
+
+def test_one_module_reaches_into_dolfinx():
+    users = {p.name for p in PACKAGE.rglob("*.py") if re.search(r"\bcpp\b|_cpp_", p.read_text())}
+    assert users == {"native.py"}

@@ -14,6 +14,8 @@ from problems import BOXES, benchmark, skew_system
 from support import ENVIRONMENT, WORLD, on_root, solve
 
 from ailfem_dolfinx import AilfemError, Problem, ProblemError
+from ailfem_dolfinx.analysis.lagrange_cells import lagrange_cells
+from ailfem_dolfinx.discrete.grid import cell_values
 from ailfem_dolfinx.discrete.setup import Setup
 from ailfem_dolfinx.output.vtk import write_vtk
 
@@ -77,13 +79,14 @@ def test_vtk_interpolates_the_solution_itself(folder, dimension, degree):
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 @pytest.mark.parametrize("degree", range(1, 9))
 def test_writer_keeps_every_degree_and_number_of_components(folder, dimension, degree):
-    grid = Setup.build(Problem(BOXES[dimension]()), None, 1).start.grid
+    start = Setup.build(Problem(BOXES[dimension]()), None, 1).start
+    grid = start.grid
     count = 1 + degree % 5
     function = fem.Function(grid.space(degree, (count,) if count > 1 else ()))
     function.interpolate(
         lambda x: np.outer(1 + np.arange(count), (1 + x[0] - x[1] / 2 + x[2] / 3) ** degree)
     )
-    write_vtk(folder, "field", grid, {"f": function}, {})
+    write_vtk(WORLD, folder, "field", lagrange_cells(start, grid, {"f": cell_values(function)}, {}))
     saved = pyvista.read(folder / "field.pvd")[0]
     points, values = interpolated_by_vtk(saved, "f", np.random.default_rng(degree))
     expected = np.outer((1 + points @ [1, -1 / 2, 1 / 3]) ** degree, 1 + np.arange(count))

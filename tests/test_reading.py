@@ -39,7 +39,7 @@ def test_gmsh_formats_keep_their_groups(name):
     assert result.evaluate([1, 0.3]) == pytest.approx(3)
 
 
-@pytest.mark.parametrize("suffix", ["vtu", "vtk", "xdmf", "mesh", "inp", "off"])
+@pytest.mark.parametrize("suffix", ["vtu", "vtk", "xdmf", "mesh", "inp", "off", "med"])
 def test_other_formats(folder, suffix):
     path = written(folder / f"a square.{suffix}", SQUARE, [("triangle", HALVES)])
     assert size(read_mesh(path)) == (2, pytest.approx(1))
@@ -137,11 +137,9 @@ class TestPublicMeshes:
             ("doublet-tet", 2, 0.6666666667, {}),
         ],
     )
-    def test_solves(self, name, cells, measure, data, recwarn):
-        domain = read_mesh(PUBLIC_MESHES / f"{name}.msh")
+    def test_solves(self, name, cells, measure, data):
+        domain = read_mesh(PUBLIC_MESHES / f"{name}.msh", curved=False)
         assert size(domain) == (cells, pytest.approx(measure, rel=1e-9))
-        warned = any("curved cells" in str(warning.message) for warning in recwarn)
-        assert warned == (name == "quadratic_tri" and WORLD.rank == 0)
         levels = solve(Problem(domain, source=1, **data), max_dofs=5000).levels
         assert levels[-1].estimator < 0.9 * levels[0].estimator
 

@@ -61,3 +61,78 @@ def test_solving_loads_no_plotting():
     assert not {"matplotlib", "pyvista", "vtkmodules", "meshio", "rich"} & set(
         run("-c", script).split()
     )
+
+
+SWEEP = """
+import numpy as np
+
+kept = [solve(1 + count / 100, max_dofs=1) for count in range(150)]
+first = kept[0]
+assert resources()[1] > 1500
+assert np.isclose(first.flux("top"), solve(1, max_dofs=1).flux("top"))
+assert first.certify().bound > 0 and first.evaluate([-0.5, 0.5]) > kept[1].evaluate([-0.5, 0.5])
+assert solve(2, max_dofs=100, initial=kept[2]).dofs >= 100
+if MPI.COMM_WORLD.rank == 0:
+    assert kept[-1].u.x.array.size and first.indicators.size
+try:
+    domains = [ailfem.domains.l_shape() for _ in range(1500)]
+except ailfem.AilfemError as error:
+    print(error)
+"""
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_kept_results_hold_few_communicators_and_running_out_is_an_error(ranks):
+    script = SET_UP + MANY_SOLVES.partition("for count")[0] + SWEEP
+    assert run("-m", "mpi4py", "-c", script, ranks=ranks).count("run out of comm") == ranks
+
+
+FAILING_CALLBACK = """
+import sys
+from mpi4py import MPI
+
+def callback(level):
+    if MPI.COMM_WORLD.rank == 1:
+        {}
+    {}
+
+solve(1, callback=callback)
+"""
+
+
+@pytest.mark.parametrize(
+    ("failure", "then", "code", "cause"),
+    [
+        ("sys.exit(7)", "pass", 7, ""),
+        ("1 / 0", "level.solution.evaluate([0, 0.5])", 1, "ZeroDivisionError"),
+    ],
+)
+def test_callback_that_fails_on_one_rank_ends_the_job(failure, then, code, cause):
+    script = SET_UP + FAILING_CALLBACK.format(failure, then)
+    assert cause in finish(start("-c", script, ranks=2), code, timeout=100)
+
+
+def test_certificate_without_memory_is_an_error():
+    script = """
+import resource, psutil
+result = solve(1, max_dofs=1000)
+resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**7, -1))
+try:
+    result.certify()
+except ailfem.AilfemError as error:
+    print(error)
+"""
+    assert "certificate needs about" in run("-c", SET_UP + script)
+
+
+def test_import_order_and_the_users_ffcx_options_do_not_matter(tmp_path):
+    (tmp_path / "ffcx_options.json").write_text('{"part": "diagonal", "epsilon": 0.1}')
+    script = (
+        "import ailfem_dolfinx, dolfinx" + SET_UP + "print(solve(1, max_dofs=50).levels[0].steps)"
+    )
+    assert int(run("-c", script, cwd=tmp_path, AILFEM_CACHE_DIR=str(tmp_path / "cache"))) < 10
+
+
+def test_newer_dolfinx_gets_a_warning():
+    script = "import ailfem_dolfinx as a, dolfinx; dolfinx.__version__ = '0.12.0'; a.solve"
+    assert "newer than the tested" in run("-c", script)

@@ -6,6 +6,7 @@ import numpy as np
 from dolfinx import fem
 
 from .. import simplex
+from ..analysis.fields import Fields, kept_by
 from ..analysis.solution import Solution, snapshot_of
 from ..discrete.assembler import Assembler
 from ..discrete.discretisation import Discretisation
@@ -21,7 +22,7 @@ from ..refinement.refine import refine
 _MISFIT_OF_INITIAL, _MOST_DOFS_FOR_INITIAL = 0.05, 20_000
 
 
-def first_state(setup: Setup, initial: Solution | None) -> State:
+def first_state(setup: Setup, initial: Fields | None) -> State:
     """The first mesh and iterates. An earlier solution is copied, never changed."""
     forms, count = setup.forms, 2 if setup.equation.goal else 1
     earlier = State(setup.start.grid, ()) if initial is None else _inherited(setup, initial)
@@ -32,7 +33,7 @@ def first_state(setup: Setup, initial: Solution | None) -> State:
     state = State(grid, tuple(functions), earlier.hierarchy)
     if initial is not None:
         return state
-    if setup.equation.initial is not None and not setup.equation.problem.monotone:
+    if setup.equation.initial is not None and not setup.equation.traits.monotone:
         state = _resolving_initial(setup, state)
     return start_on(setup, state)
 
@@ -44,7 +45,7 @@ def start_on(setup: Setup, state: State) -> State:
         function.x.array[:] = 0
     if equation.initial is not None:
         _interpolate_initial(setup, state)
-    state.u.x.array[:] = np.clip(state.u.x.array, *equation.problem.ends)
+    state.u.x.array[:] = np.clip(state.u.x.array, *equation.traits.ends)
     if equation.initial is None and equation.has_boundary_values:
         if equation.range is not None or not equation.is_monotone:
             _fill_with_boundary_values(Discretisation(setup, state), always=True)
@@ -106,15 +107,21 @@ def _fill_with_boundary_values(discrete: Discretisation, always: bool) -> None:
         discrete.assign(discrete.u, filled)
 
 
-def _inherited(setup: Setup, initial: Solution) -> State:
-    snapshot = snapshot_of(initial)
-    earlier, state = snapshot.setup, snapshot.state
-    same_ranks = earlier.equation.comm.size == setup.equation.comm.size
-    if earlier.start.fingerprint != setup.start.fingerprint or not same_ranks:
+def _inherited(setup: Setup, initial: Fields) -> State:
+    geometry, state = kept_by(initial).geometry, kept_by(initial).state
+    if not geometry.fingerprint:
+        raise ProblemError(
+            "initial was saved without its start mesh, by an earlier release. Load that run's "
+            "checkpoint instead, or leave initial out."
+        )
+    if (
+        geometry.fingerprint != setup.start.fingerprint
+        or geometry.comm.size != setup.start.comm.size
+    ):
         raise ProblemError(
             "initial comes from another start mesh. Build both problems on the same domain."
         )
-    if earlier.forms.shape != setup.forms.shape:
+    if state.u.ufl_shape != setup.forms.shape:
         raise ProblemError("initial has another number of components. Leave it out.")
-    same_fixed_nodes = set(earlier.equation.fixed_codes) == set(setup.equation.fixed_codes)
-    return state if same_fixed_nodes else replace(state, hierarchy=())
+    fixed = snapshot_of(initial).setup.equation.fixed_codes if isinstance(initial, Solution) else []
+    return state if set(fixed) == set(setup.equation.fixed_codes) else replace(state, hierarchy=())

@@ -31,7 +31,7 @@ def second_start(setup: Setup, lost: Lost, failures: int, from_result: bool) -> 
         if finer := refine(replace(state, suspects=None), plan, equation.fixed_codes):
             # An earlier result as initial has no formula, and lives on in the iterate.
             return finer if from_result else start_on(setup, finer)
-    if not equation.problem.monotone:
+    if not equation.traits.monotone:
         raise ConvergenceError(
             f"The iteration runs away or finds no rest, on {failures} meshes with up to "
             f"{state.dofs:,} unknowns. There may be no solution, as beyond the point of ignition. "

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from ufl.classes import Expr
 
-from ..analysis.solution import Solution
+from ..analysis.fields import Fields
 from ..errors import ProblemError, unknown_name
 from ..forms.equation import Equation
 from ..marking.strategies import Doerfler, Marking, Maximum, uniform
@@ -46,7 +46,7 @@ class Settings:
     bound_rtol: float | None = None
     time_limit: float | None = None
     max_memory: float | None = None
-    initial: Solution | Coefficient = None
+    initial: Fields | Coefficient = None
     marking: str | Marking | None = None
     C_mark: float | None = None
     stopping: str | Stopping | None = None
@@ -107,7 +107,7 @@ class Settings:
         return others.get(self.marking, Doerfler(theta, self.C_mark or 1.0))
 
     def _check_theory(self, equation: Equation) -> None:
-        problem, stated = equation.problem, equation.stated
+        problem, stated = equation.traits, equation.stated
         beyond = {
             "a diffusion that depends on u": stated.has_diffusion_of_u,
             "convection": stated.has_convection,
@@ -157,7 +157,7 @@ class Settings:
             ("petsc_options", isinstance(self.petsc_options, Mapping), "a dict"),
             (
                 "initial",
-                isinstance(self.initial, Solution | Real | list | tuple | np.ndarray | Expr)
+                isinstance(self.initial, Fields | Real | list | tuple | np.ndarray | Expr)
                 or callable(self.initial),
                 "an earlier Result, a number or a function of x",
             ),

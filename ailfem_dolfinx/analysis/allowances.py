@@ -87,7 +87,7 @@ def chord_allowance(discrete: Discretisation, checks: dict[object, Array]) -> fl
         discrete.state.smoothing,
         0.0,
     )
-    ends = [(e, s) for e, s in zip(equation.problem.ends, (1, -1), strict=True) if math.isfinite(e)]
+    ends = [(e, s) for e, s in zip(equation.traits.ends, (1, -1), strict=True) if math.isfinite(e)]
     for index, (end, inwards) in enumerate(ends):
         depths = inwards * (np.array([values.low, values.high]) - end)
         deepest = np.clip(depths.max(axis=0), 0, width) * (depths.min(axis=0) < width)
@@ -121,7 +121,7 @@ def _variation(discrete: Discretisation, coefficient: Expr, mild: float) -> tupl
 
 def _variation_of_radius(discrete: Discretisation) -> Array | float:
     """The same for the radial weight. On the axis, where it vanishes, `_MILD` stands for it."""
-    coordinates = discrete.setup.equation.problem.coordinates
+    coordinates = discrete.setup.equation.traits.coordinates
     if coordinates == "cartesian":
         return 1.0
     weights = radial_weight(coordinates, discrete.grid.corners()[:, :, 0])

@@ -10,8 +10,9 @@ from scipy.optimize import brentq
 from ..discrete.discretisation import Discretisation
 from ..discrete.gaps import find_gaps
 from ..discrete.grid import with_degree
-from ..errors import ConvergenceError, ProblemError
+from ..errors import AilfemError, ConvergenceError, ProblemError
 from ..forms.bound import BoundForms
+from ..memory import free_memory
 from ..parallel import anywhere, largest, reduced, total
 from .allowances import allowances, chord_allowance
 from .equilibration import Equilibration
@@ -42,6 +43,7 @@ _CAVEATS = {
 _ROUNDING, _NOISE = 1e-13, 10
 # Samples stand for the map of a curved cell whose Jacobian falls to no less than this share.
 _THINNEST = 0.05
+_BYTES, _BYTES_PER_CELL, _BYTES_PER_MULTIPLIER, _BYTES_PER_ENTRY = 6e7, 600, 150, 16
 
 
 @dataclass(frozen=True)
@@ -74,6 +76,7 @@ class Certificate:
 
 def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
     """Bound the error of a snapshot's solution by its residual."""
+    _require_memory(snapshot)
     discrete, rounding = snapshot.discretisation(), _ROUNDING * snapshot.primal.norm
     equation, forms, comm = discrete.setup.equation, BoundForms(discrete.forms), discrete.comm
     constant = _monotonicity_constant(discrete, monotonicity)
@@ -114,7 +117,7 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
     failed = {
         "mu": equation.stated.mu is not None and monotonicity is None,
         "diffusion": equation.stated.has_diffusion_of_u,
-        "falling": not equation.problem.monotone,
+        "falling": not equation.traits.monotone,
         "range": equation.range is not None and equation.components > 1,
         "thin": discrete.setup.start.thinnest < _THINNEST,
         "flow": not coercivity,
@@ -150,11 +153,27 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
     )
 
 
+def _require_memory(snapshot: Snapshot) -> None:
+    """PETSc would abort the job where an allocation fails."""
+    grid, degree = snapshot.state.grid, snapshot.setup.forms.degree
+    multipliers = (grid.dimension + 1) * math.comb(degree + grid.dimension - 1, degree)
+    per_cell = (
+        _BYTES_PER_CELL + _BYTES_PER_MULTIPLIER * multipliers + _BYTES_PER_ENTRY * multipliers**2
+    )
+    needed, free = per_cell * largest(grid.comm, grid.cell_count) + _BYTES, free_memory(grid.comm)
+    if needed > free:
+        raise AilfemError(
+            f"The certificate needs about {needed / 1e6:,.0f} MB of memory on each rank, and "
+            f"{max(free, 0) / 1e6:,.0f} MB are free. Raise the limit, use more machines, or ask "
+            "for less accuracy."
+        )
+
+
 def _body(discrete: Discretisation) -> str:
-    equation, count = discrete.setup.equation, discrete.setup.start.grid.global_cell_count
+    equation, count = discrete.setup.equation, discrete.setup.start.cell_count
     kind = f"cells of order {equation.body.order}" if equation.body.is_curved else "straight cells"
     turned = {"cylindrical": ", turned about the axis", "spherical": ", turned about the centre"}
-    return f"the start mesh's {count:,} {kind}{turned.get(equation.problem.coordinates, '')}"
+    return f"the start mesh's {count:,} {kind}{turned.get(equation.traits.coordinates, '')}"
 
 
 def _monotonicity_constant(discrete: Discretisation, given: float | None) -> float:

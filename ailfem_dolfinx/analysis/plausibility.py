@@ -112,7 +112,7 @@ def lost_diffusion(discrete: Discretisation) -> tuple[float, str] | None:
 
 
 def _beyond_range(discrete: Discretisation, accuracy: float) -> tuple[float, str] | None:
-    problem = discrete.setup.equation.problem
+    problem = discrete.setup.equation.traits
     if not problem.has_range:
         return None
     values, volumes = cell_values(discrete.u), simplex.volumes(discrete.grid.corners())

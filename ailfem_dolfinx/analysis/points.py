@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
 from .. import simplex
+from ..discrete.geometry import Geometry
 from ..discrete.grid import Grid, degree_of
-from ..discrete.start import StartMesh
-from ..errors import ProblemError
+from ..errors import ProblemError, unknown_name
 from ..model import curving
-from ..parallel import Array, anywhere, checksum, reduced, shared_errors
+from ..parallel import Array, checksum, reduced, shared_errors
 
 _SLACK = 1e-9
 # A point on the true curve may lie outside a curved cell by this share of the cell.
@@ -20,10 +20,12 @@ _BULGE = 1e-6
 
 
 def evaluate(
-    grid: Grid, function: fem.Function, given: ArrayLike, start: StartMesh
+    grid: Grid, function: fem.Function, given: ArrayLike, start: Geometry, outside: str
 ) -> Array | float:
     """A function's values at points that every rank passes alike."""
     comm = grid.comm
+    if outside not in ("error", "nan"):
+        raise unknown_name("choice for outside", outside, ["error", "nan"])
     with shared_errors(comm):
         points, shape = _as_rows(given, grid.dimension)
     if len(set(comm.allgather(checksum(MPI.COMM_SELF, points)))) > 1:
@@ -33,23 +35,25 @@ def evaluate(
     deepest = np.full(len(points), -np.inf)
     np.maximum.at(deepest, asked, depth)
     deepest = reduced(comm, deepest, MPI.MAX)
-    if anywhere(comm, outside := deepest < -1e-6):
+    if outside == "error" and (missed := deepest < -_BULGE).any():
         raise ProblemError(
-            f"The point {points[outside][0].tolist()} lies outside the mesh. On a curved boundary, "
-            "move it inwards a little."
+            f"The point {points[missed][0].tolist()} lies outside the mesh. On a curved boundary, "
+            "move it inwards a little; or pass outside='nan'."
         )
-    best = depth == deepest[asked]
+    best = (depth == deepest[asked]) & (depth >= -_BULGE)
     dofmap = function.function_space.dofmap
     nodal = function.x.array.reshape(-1, dofmap.bs)[dofmap.list[cells[best]]]
     values = np.einsum("pn,pnc->pc", simplex.basis_values(degree_of(function), places[best]), nodal)
     sums = np.zeros((len(points), dofmap.bs + 1))
     np.add.at(sums, asked[best], np.column_stack([values, np.ones(len(values))]))
     sums = reduced(comm, sums)
-    result = (sums[:, :-1] / sums[:, -1:]).reshape((*shape, *function.ufl_shape))
+    result = (sums[:, :-1] / np.where(sums[:, -1:] > 0, sums[:, -1:], np.nan)).reshape(
+        (*shape, *function.ufl_shape)
+    )
     return result if result.ndim else float(result)
 
 
-def _located(grid: Grid, points: Array, start: StartMesh) -> tuple[Array, Array, Array]:
+def _located(grid: Grid, points: Array, start: Geometry) -> tuple[Array, Array, Array]:
     """Points with local cells that may hold them, and their reference coordinates there."""
     numbers, roots, curves = np.arange(len(points)), np.full(len(points), -1), start.curves(grid)
     if curves is not None and curves.is_curved.any() and len(points):

@@ -1,27 +1,24 @@
 """A discrete solution, and what can be asked of it."""
 
-from functools import cached_property
-from typing import TypeVar
+from dataclasses import replace
 
 import numpy as np
-from dolfinx import fem
-from numpy.typing import ArrayLike
 
+from ..discrete.estimator import Squares
 from ..errors import ProblemError
-from ..model.domain import Domain
 from ..parallel import Array, single_threaded
 from .certificate import Certificate, certify
+from .derived import flux_values
+from .fields import Fields, handed_out
 from .flux import boundary_flux
 from .goal_error import goal_error
-from .points import evaluate
+from .keeping import Kept
 from .polishing import polished
 from .snapshot import Snapshot
-from .views import View
-
-S = TypeVar("S", bound="Solution")
+from .unseen import Unseen
 
 
-class Solution:
+class Solution(Fields):
     """The solution on one mesh. Call its methods, and read `domain`, on all ranks.
 
     Attributes:
@@ -32,50 +29,30 @@ class Solution:
     """
 
     def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
-        self.energy, self.estimator = snapshot.primal.energy, snapshot.estimator
-        self.others_may_exist = not snapshot.setup.equation.problem.monotone
+        primal = snapshot.primal
+        by_cell = {"squares": primal.squares}
+        by_cell |= {} if primal.added is None else {"added": primal.added.by_cell}
+        super().__init__(Kept(snapshot.setup.start, snapshot.state, by_cell))
+        self._kept.derived("snapshot", lambda: snapshot)
+        # The same without its mesh, and without what only the loop needs.
+        bare = replace(primal, squares=np.zeros(0), diffusion=[], mass=[], gradients=None)
+        self._parts = vars(snapshot) | {"state": None, "primal": bare, "unseen": Unseen()}
+        self.energy, self.estimator = primal.energy, snapshot.estimator
+        self.others_may_exist = not snapshot.setup.equation.traits.monotone
         self.stable = snapshot.is_stable
 
-    @cached_property
-    def _view(self) -> View:
-        # Without ghost cells, DOLFINx takes the point where two ranks' intervals meet for an end.
-        is_line = self._snapshot.state.grid.dimension == 1
-        return self.ghosted if is_line else View(self._snapshot, with_ghosts=False)
-
     @property
-    def u(self) -> fem.Function:
-        """The solution."""
-        return self._view.u
+    def _snapshot(self) -> Snapshot:
+        def restored() -> Snapshot:
+            primal, added = self._parts["primal"], self._kept.by_cell("added")
+            added = None if added is None else Squares(added, primal.added.total)
+            primal = replace(primal, squares=self._kept.by_cell("squares"), added=added)
+            return Snapshot(**self._parts | {"state": self._kept.state, "primal": primal})
 
-    @property
-    def dual(self) -> fem.Function | None:
-        """The dual solution, if there is a goal."""
-        return self._view.dual
+        return self._kept.derived("snapshot", restored)
 
-    @property
-    def indicators(self) -> Array:
-        """`eta(T)` for this rank's cells, in the order of `u`'s mesh."""
-        return np.sqrt(self._squares)
-
-    @cached_property
-    def _squares(self) -> Array:
-        return self._view.by_cell(self._snapshot.primal.squares)
-
-    @property
-    def domain(self) -> Domain:
-        """The mesh of `u`, with the start mesh's tags and names."""
-        return self._view.domain
-
-    @cached_property
-    def ghosted(self) -> View:
-        """`u`, `dual` and `domain` on a mesh with ghost cells, as integrals with `dS` need."""
-        return View(self._snapshot, with_ghosts=True)
-
-    def evaluate(self, points: ArrayLike) -> Array | float:
-        """The values of `u` at one point, or at an array of points, the same on all ranks."""
-        state, start = self._snapshot.state, self._snapshot.setup.start
-        return evaluate(state.grid, state.u, points, start)
+    def _flux_values(self) -> Array:
+        return flux_values(self._snapshot.discretisation())
 
     def flux(self, boundary: str | int) -> Array | float:
         """The integral of `(mu A grad u - F).n` over a named part, with `n` pointing outwards.
@@ -84,15 +61,15 @@ class Solution:
         """
         return boundary_flux(self._polished.discretisation(), boundary)
 
-    @cached_property
+    @property
     def polished(self) -> "Solution":
         """The exact discrete solution on this mesh: the iteration, carried on to rounding."""
-        return handed_out(Solution(self._polished))
+        return self._kept.derived("polished view", lambda: handed_out(Solution(self._polished)))
 
-    @cached_property
+    @property
     def _polished(self) -> Snapshot:
         with single_threaded():
-            return polished(self._snapshot)
+            return self._kept.derived("polished", lambda: polished(self._snapshot))
 
     def certify(self, *, monotonicity: float | None = None) -> Certificate:
         """Bound `|||exact - u|||` from above, with no unknown constant.
@@ -115,12 +92,3 @@ class Solution:
 def snapshot_of(solution: Solution) -> Snapshot:
     """The record behind the view."""
     return solution._snapshot
-
-
-def handed_out(solution: S) -> S:
-    """Build the functions now, on all ranks, so that users may read them on one rank alone.
-
-    On curved cells that costs too much to do for levels that nobody sees.
-    """
-    _ = solution._squares
-    return solution

@@ -1,67 +1,76 @@
 """A solution's functions as users get them: on the curved mesh, and with ghost cells if need be."""
 
+import math
 from functools import cached_property
 
 import numpy as np
-from dolfinx import cpp, fem
-from dolfinx.mesh import Mesh
+from dolfinx import fem
 
+from .. import native, simplex
+from ..discrete.geometry import Geometry
 from ..discrete.grid import Grid, cell_values, degree_of, from_cell_values
+from ..discrete.state import State
 from ..model.domain import Domain
 from ..parallel import Array, add_shared, local_count
-from .snapshot import Snapshot
 
 # A fine mesh follows the body to this share of its size with a lower order, at far less cost.
 _FIDELITY = 1e-11
 
 
 class View:
-    """A snapshot's functions on the body. With ghosts, each rank also holds its cells' neighbours.
+    """A state's functions on the body. With ghosts, each rank also holds its cells' neighbours.
 
     Attributes:
         u: The solution.
         dual: The dual solution, or None.
     """
 
-    def __init__(self, snapshot: Snapshot, with_ghosts: bool) -> None:
-        state, grid, start = snapshot.state, snapshot.state.grid, snapshot.setup.start
-        self._start, self._source, self._grid = start, None, grid
+    def __init__(self, geometry: Geometry, state: State, with_ghosts: bool) -> None:
+        grid = state.grid
+        self._geometry, self._source, self._grid = geometry, None, grid
         if with_ghosts and grid.comm.size > 1:
             self._grid, self._source = Grid.build(grid.comm, grid.arrays(), _with_neighbours(grid))
-        curves = start.curves(self._grid)
-        self.mesh = self._grid.mesh if curves is None else curves.mesh(_FIDELITY * start.diameter)
-        functions = [self._shown(function) for function in state.functions]
-        self.u: fem.Function = functions[0]
-        self.dual: fem.Function | None = None if snapshot.dual is None else functions[1]
-        for function, name in zip(functions, ("u", "dual"), strict=False):
-            function.name = name
+        curves, tolerance = geometry.curves(self._grid), _FIDELITY * geometry.diameter
+        self._mesh = self._grid.mesh if curves is None else curves.mesh(tolerance)
+        self.u: fem.Function = self._shown(state.u, "u")
+        self.dual: fem.Function | None = None
+        if len(state.functions) > 1:
+            self.dual = self._shown(state.functions[1], "dual")
 
     @cached_property
     def domain(self) -> Domain:
         """Their mesh, with the start mesh's tags and names."""
-        return self._start.domain(self._grid, self.mesh)
+        return self._geometry.domain(self._grid, self._mesh)
 
     def by_cell(self, values: Array) -> Array:
-        """Values on the snapshot's cells, for the cells that this rank owns here."""
+        """Values on the state's cells, for the cells that this rank owns here."""
         if self._source is None:
             return values
         owned = self._grid.mesh.topology.index_map(self._grid.dimension).size_local
         return self._source.get(values)[:owned]
 
-    def _shown(self, function: fem.Function) -> fem.Function:
+    def vector_field(self, values: Array, name: str) -> fem.Function:
+        """A discontinuous function from nodal values by cell, with a vector for each component."""
+        dimension = self._grid.dimension
+        degree, shape = (
+            simplex.degree_with(dimension, values.shape[1]),
+            (*self.u.ufl_shape, dimension),
+        )
+        values = values if self._source is None else self._source.get(values)
+        flat = values.reshape(*values.shape[:2], math.prod(shape))
+        return self._on_body(from_cell_values(self._grid.space(degree, shape, False), flat), name)
+
+    def _shown(self, function: fem.Function, name: str) -> fem.Function:
         if self._source is not None:
             space = self._grid.space(degree_of(function), function.ufl_shape)
             function = from_cell_values(space, self._source.get(cell_values(function)))
-        return function if self.mesh is self._grid.mesh else _moved(function, self.mesh)
+        return self._on_body(function, name)
 
-
-def _moved(function: fem.Function, mesh: Mesh) -> fem.Function:
-    """The same vector, not copied, on another mesh of the same topology."""
-    old = function.function_space
-    space = cpp.fem.FunctionSpace_float64(
-        mesh._cpp_object, old.element._cpp_object, old.dofmap._cpp_object
-    )
-    return fem.Function(fem.FunctionSpace(mesh, old.ufl_element(), space), function.x)
+    def _on_body(self, function: fem.Function, name: str) -> fem.Function:
+        if self._mesh is not self._grid.mesh:
+            function = native.moved(function, self._mesh)
+        function.name = name
+        return function
 
 
 def _with_neighbours(grid: Grid) -> Array:

@@ -8,12 +8,13 @@ import traceback
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, redirect_stderr, redirect_stdout
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from .. import __version__
 from .._environment import require_dolfinx
-from ..errors import AilfemError, ConvergenceError, ProblemError
+from ..errors import AilfemError, ConvergenceError, ProblemError, printable
 
 _EXIT_CODES = {ProblemError: 2, ConvergenceError: 3}
 _EPILOG = (
@@ -34,16 +35,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(
-                f"warning: {message}", file=sys.stderr
+                f"warning: {printable(message)}", file=sys.stderr
             )
-            require_dolfinx()
-            from .solve import run
-
-            run(arguments)
+            if arguments.command != "example":
+                require_dolfinx()
+            if arguments.command != "example" or is_root:
+                import_module(f".{arguments.command}", __package__).run(arguments)
     except AilfemError as error:
         if is_root:
-            print(f"error: {error}", file=sys.stderr)
-        return _EXIT_CODES.get(type(error), 1)
+            print(f"error: {printable(error)}", file=sys.stderr)
+        return next((code for kind, code in _EXIT_CODES.items() if isinstance(error, kind)), 1)
     except KeyboardInterrupt:
         if is_root:
             print(
@@ -71,14 +72,19 @@ def _world() -> Any:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ailfem",
-        description="Solve semilinear elliptic PDEs to a requested accuracy.",
+        description="Solve semilinear elliptic PDEs to a requested accuracy. For a first problem "
+        "file, run ailfem example. For the names in a mesh, run ailfem info MESH.",
         epilog=_EPILOG,
     )
     parser.add_argument("--version", action="version", version=f"ailfem {__version__}")
     commands = parser.add_subparsers(dest="command", required=True)
+    example = commands.add_parser("example", help="list the examples, or copy one out")
+    example.add_argument("name", nargs="?", help="the example to copy into this folder")
+    info = commands.add_parser("info", help="tell a mesh's size, regions and boundaries")
+    info.add_argument("mesh", type=Path, help="a mesh or a geometry file")
     solve = commands.add_parser("solve", help="solve a problem file", epilog=_EPILOG)
     add = solve.add_argument
-    add("problem", type=Path, help="a TOML file")
+    add("problem", type=Path, help="a TOML file; ailfem example gives you one")
     add(
         "--out",
         type=Path,

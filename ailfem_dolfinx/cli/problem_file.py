@@ -1,5 +1,6 @@
 """The problem file: TOML tables whose keys are the keywords of the Python interface."""
 
+import re
 import tomllib
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +19,7 @@ from .tables import beside, read_table
 from .values import Values
 
 FORMAT_VERSION = 1
-_LARGEST_FILE = 2**20
+_LARGEST_FILE, _MOST_KEY_PARTS = 2**20, 100
 _COEFFICIENTS = "diffusion mass reaction potential source flux_source mu exact convection"
 _PLAIN = ("components", "monotone", "coordinates")
 _NAMED_BY_USER = ("constants", "tables")
@@ -80,20 +81,19 @@ def read_task(comm: Comm, path: Path) -> Task:
 
 def read_tables(path: Path) -> dict[str, Any]:
     """All tables, with their keys checked, and under `given` the names of those in the file."""
+    text = ""
     try:
         with open(path, "rb") as file:
             data = file.read(_LARGEST_FILE + 1)
         if len(data) > _LARGEST_FILE:
             raise ValueError("it is larger than 1 MB")
         text = decoded(as_utf8(data)).replace("\r\n", "\n").replace("\r", "\n")
+        _require_short_keys(text)
         tables = tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " "))
     except OSError as error:
         raise ProblemError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
     except (ValueError, RecursionError) as error:
-        raise ProblemError(
-            f"'{path}' is not valid TOML: {error}. Formulas and paths go in quotes; a path with "
-            "backslashes in single ones."
-        ) from None
+        raise ProblemError(f"'{path}' is not valid TOML: {error}. {_remedy(text, error)}") from None
     if (version := tables.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise ProblemError(f"'{path}' has format_version {version!r}. Upgrade ailfem-dolfinx.")
     for name, table in tables.items():
@@ -101,6 +101,36 @@ def read_tables(path: Path) -> dict[str, Any]:
     if twice := set(tables.get("equation", ())) & set(tables.get("boundary", ())):
         raise ProblemError(f"{min(twice)} is in both [equation] and [boundary]. Keep one.")
     return {name: {} for name in (*_KEYS, *_NAMED_BY_USER)} | tables | {"given": list(tables)}
+
+
+def _require_short_keys(text: str) -> None:
+    """The parser's time grows with the square of a key's parts."""
+    code = re.sub(r"""\"(?:[^\"\\\n]|\\.)*\"?|'[^'\n]*'?|#.*""", "", text)
+    if any(piece.count(".") >= _MOST_KEY_PARTS for piece in re.split(r"[,=\n]", code)):
+        raise ValueError(f"a key has more than {_MOST_KEY_PARTS} dotted parts")
+
+
+def _remedy(text: str, error: Exception) -> str:
+    """What to write instead, judging by the line at fault."""
+    if not isinstance(error, tomllib.TOMLDecodeError):
+        return "Shorten it."
+    place = re.search(r"line (\d+)", str(error))
+    line = text.rstrip().split("\n")[
+        min(int(place[1]), text.rstrip().count("\n") + 1) - 1 if place else -1
+    ]
+    code = re.sub(r"""\"[^\"]*\"|'[^']*'|#.*""", "", line[:10_000])
+    if number := re.search(r"=\s*([-+]?\d+,\d+(?:[eE][-+]?\d+)?)\s*(?:$|[,}])", code):
+        return f"Write decimals with a point: {number[1].replace(',', '.')}."
+    if number := re.search(
+        r"[=\[,]\s*([-+]?)(\.\d+|\d+\.)((?:[eE][-+]?\d+)?)\s*(?:$|[,}\]])", code
+    ):
+        digits = f"0{number[2]}" if number[2][0] == "." else f"{number[2]}0"
+        return f"A point needs a digit on each side: {number[1]}{digits}{number[3]}."
+    if re.search(r"=\s*(True|False|None)\b|\bNone\b", code):
+        return "Write true and false in lower case, and inf for an open end."
+    if "overwrite" in str(error) or "twice" in str(error):
+        return "Give each key and each table only once."
+    return "Formulas and paths go in quotes; a path with backslashes in single ones."
 
 
 def _check_table(name: str, table: Any) -> None:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..analysis.solution import Solution
-from ..errors import ProblemError
+from ..errors import ProblemError, printable
 
 
 def quantities(solution: Solution, report: dict[str, Any]) -> dict[str, Any]:
@@ -25,7 +25,9 @@ def quantities(solution: Solution, report: dict[str, Any]) -> dict[str, Any]:
 
 def lines(extras: dict[str, Any]) -> list[str]:
     """The same, and a certificate, for the terminal."""
-    text = [f"Flux through {name}: {flux}" for name, flux in extras.get("fluxes", {}).items()]
+    text = [
+        f"Flux through {printable(name)}: {flux}" for name, flux in extras.get("fluxes", {}).items()
+    ]
     text += [f"u at {point['x']}: {point['u']}" for point in extras.get("points", [])]
     if certificate := extras.get("certificate"):
         kind = "Guaranteed bound" if certificate["guaranteed"] else "Estimate (not guaranteed)"

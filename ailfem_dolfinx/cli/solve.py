@@ -10,12 +10,11 @@ from ..adaptive.settings import TOLERANCES
 from ..api import solve
 from ..errors import ConvergenceError, ProblemError
 from ..output import folder
+from ..output.outcome import CHECKPOINT
 from ..output.progress import EXPLANATIONS
 from ..parallel import on_root
 from . import report
 from .problem_file import read_task
-
-_CHECKPOINT = "checkpoint.ailfem"
 
 
 def run(arguments: Namespace) -> None:
@@ -26,10 +25,10 @@ def run(arguments: Namespace) -> None:
     """
     comm, out = MPI.COMM_WORLD, arguments.out
     task = read_task(comm, arguments.problem)
-    resumes = arguments.resume and on_root(comm, (out / _CHECKPOINT).exists)
+    resumes = arguments.resume and on_root(comm, (out / CHECKPOINT).exists)
     folder.check(comm, out, arguments.overwrite or resumes)
     options: dict[str, Any] = task.options | {
-        "checkpoint": out / _CHECKPOINT,
+        "checkpoint": out / CHECKPOINT,
         "progress": not arguments.quiet,
     }
     options |= {"resume": arguments.resume, "overwrite": arguments.overwrite}
@@ -42,7 +41,7 @@ def run(arguments: Namespace) -> None:
             try:
                 report.quantities(level.solution, task.report)
             except ProblemError:
-                on_root(comm, (out / _CHECKPOINT).unlink)  # it would block the corrected run
+                on_root(comm, (out / CHECKPOINT).unlink)  # it would block the corrected run
                 raise
 
     try:
@@ -66,6 +65,6 @@ def run(arguments: Namespace) -> None:
     only_budget = not set(TOLERANCES) & set(options)
     if not (result.converged or (only_budget and result.stop_reason == "max_dofs")):
         raise ConvergenceError(
-            f"The run stopped short of its aim: {EXPLANATIONS[result.stop_reason]}. The last level "
-            f"is saved in '{out}', and --resume goes on from it."
+            f"The run stopped short of its aim: {EXPLANATIONS[str(result.stop_reason)]}. The last "
+            f"level is saved in '{out}', and --resume goes on from it."
         )

@@ -46,6 +46,8 @@ def parse(text: str) -> Tree:
     """The tree of a formula; its leaves are numbers and names."""
     if len(text) > LONGEST:
         raise ProblemError(f"It is longer than {LONGEST} characters. Name parts in [constants].")
+    if prefixed := re.search(r"\b(?:np|numpy|math|ufl|sp|scipy|sympy)\.([a-z]\w*)", text):
+        raise ProblemError(f"A formula is not Python. Write {prefixed[1]} for {prefixed[0]}.")
     parser = _Parser(text.translate(_TYPOGRAPHY))
     tree = parser.expression(0, 0)
     parser.expect("")
@@ -76,6 +78,8 @@ class _Parser:
                 raise ProblemError(
                     f"An operator is missing before '{found}'. Write products with *."
                 )
+            if found == "," and not wanted and self._tokens[-2][0] == "number":
+                raise ProblemError("Write decimals with a point, not with a comma.")
             raise ProblemError(f"Expected {_shown(wanted)}, but found {_shown(found)}.")
 
     def _accept(self, wanted: str) -> bool:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from ..errors import ProblemError
+from ..forms.shapes import require_small
 from ..model.table import Table
 from .formula import FUNCTION_NAMES, POSITION, evaluate
 
@@ -44,6 +45,7 @@ class Values:
 
     def numbers(self, where: str, value: Any) -> float | list[float | None]:
         """One number or a list of them, in which `inf` stands for none."""
+        require_small(where, value)
         if not isinstance(value, list):
             return self.number(where, value)
         return [None if str(v).lstrip("+-") == "inf" else self.number(where, v) for v in value]
@@ -62,6 +64,7 @@ class Values:
 
     def piece(self, where: str, key: str, value: Any) -> float | Callable[..., Any]:
         """A number, formula or array of them."""
+        require_small(where, value)
         if not isinstance(value, str | list):
             return self.number(where, value)
 

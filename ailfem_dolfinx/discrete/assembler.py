@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-from dolfinx import cpp, fem, la
+from dolfinx import fem, la
 
-from .. import simplex
+from .. import native, simplex
 from ..enclosure.pieces import Pieces
 from ..forms.body import Stretch
 from ..forms.calculus import Expr
@@ -62,16 +61,10 @@ class Assembler:
         domains = {fem.IntegralType.exterior_facet: [(i, s.ravel()) for i, s in enumerate(sides)]}
         if among is not None:
             domains[fem.IntegralType.cell] = [(0, np.flatnonzero(among).astype(np.int32))]
-        form = cpp.fem.create_form_float64(
-            kernel.address,
-            [space._cpp_object for space in spaces],
-            {f"w{i}": function for i, function in enumerate(self._coefficients(kernel))},
-            {f"c{i}": constant for i, constant in enumerate(kernel.constants)},
-            domains,
-            [],
-            self.grid.mesh._cpp_object,
+        functions = self._coefficients(kernel)
+        return native.form(
+            kernel.address, spaces, functions, kernel.constants, domains, self.grid.mesh
         )
-        return fem.Form(form)
 
     def scalar(self, kernel: Kernel) -> float:
         """A functional's global value."""
@@ -108,15 +101,12 @@ class Assembler:
 
     def _sample(self, kernel: Kernel, cells: Array) -> Array:
         assert kernel.points is not None
-        expression = cpp.fem.create_expression_float64(
-            kernel.address, self._coefficients(kernel), kernel.constants, [], None
-        )
-        mesh, cells = self.grid.mesh._cpp_object, np.ascontiguousarray(cells, np.int32)
+        functions, cells = self._coefficients(kernel), np.ascontiguousarray(cells, np.int32)
         values = np.zeros((len(cells), len(kernel.points), *kernel.shape))
         if len(cells):
-            constants = cpp.fem.pack_constants(expression)
-            coefficients = cpp.fem.pack_coefficients(expression, mesh, cells)
-            cpp.fem.tabulate_expression(values, expression, constants, coefficients, mesh, cells)
+            native.tabulate(
+                values, kernel.address, functions, kernel.constants, self.grid.mesh, cells
+            )
         return values
 
     def pieces(self, cells: Array, vertices: Array | None = None) -> Pieces:
@@ -138,5 +128,5 @@ class Assembler:
         length, count = max(64, _VALUES_PER_CHUNK // values_per_cell), self.grid.cell_count
         return (slice(first, min(first + length, count)) for first in range(0, count, length))
 
-    def _coefficients(self, kernel: Kernel) -> list[Any]:
-        return [self.functions[coefficient]._cpp_object for coefficient in kernel.coefficients]
+    def _coefficients(self, kernel: Kernel) -> list[fem.Function]:
+        return [self.functions[coefficient] for coefficient in kernel.coefficients]

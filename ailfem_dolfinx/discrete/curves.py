@@ -3,16 +3,15 @@
 from functools import cached_property
 
 import numpy as np
-from dolfinx import cpp, fem, graph
-from dolfinx.common import IndexMap
+from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .. import simplex
+from .. import native, simplex
 from ..forms.calculus import Expr
 from ..model import curving
 from ..parallel import Array, largest
 from ..timing import phase
-from .grid import Grid, degree_of
+from .grid import EVERY_CELL, Grid, degree_of
 
 _VALUES_PER_CHUNK = 2**17
 
@@ -40,25 +39,39 @@ class Curves:
 
     def stretch(self, coefficient: Expr) -> fem.Function:
         """The function for `Body.stretch`."""
-        places = simplex.nodes(self._grid.dimension, degree_of(coefficient))
+        return self._restricted(coefficient, self._stretches())
+
+    def jacobians(self, places: Array) -> Array:
+        """Those of the map at the same barycentric places of the curved cells."""
+        identity = np.eye(self._grid.dimension)
+        return identity + self._values(self._stretches(), places).reshape(
+            -1, len(places), *identity.shape
+        )
+
+    def _stretches(self) -> Array:
+        places = simplex.nodes(self._grid.dimension, curving.order_of(self.nodes) - 1)
         values = np.zeros((len(self.nodes), len(places), self._grid.dimension**2))
         slopes = curving.slopes(
             self._corners[self.is_curved], self._offsets[self.is_curved], places
         )
         values[self.is_curved] = slopes.reshape(-1, *values.shape[1:])
-        return self._restricted(coefficient, values)
+        return values
 
-    def positions(self, places: Array) -> Array:
-        """Where the same barycentric places of all cells lie in the body."""
-        points = places @ self._grid.corners()
-        points[self.cells] += self._values(self._offsets, places)
+    def positions(self, places: Array, cells: Array) -> Array:
+        """Where the same barycentric places of some cells lie in the body."""
+        points, is_curved = (
+            places @ self._grid.corners(cells),
+            self.is_curved[self._grid.root[cells]],
+        )
+        points[is_curved] += self._values(
+            self._offsets, places, self.cells.searchsorted(cells[is_curved])
+        )
         return points
 
     def mesh(self, tolerance: float) -> Mesh:
         """The curved mesh, which shares the grid's topology."""
         order = self.order_for(tolerance)
-        places = simplex.nodes(self._grid.dimension, order)
-        nodes = places @ self._grid.corners(self.cells) + self._values(self._offsets, places)
+        nodes = self.positions(simplex.nodes(self._grid.dimension, order), self.cells)
         return curving.curved_mesh(self._grid.mesh, order, self.cells, nodes)
 
     def order_for(self, tolerance: float) -> int:
@@ -83,36 +96,29 @@ class Curves:
         places = [simplex.pull_back(around, corners[:, i]) for i in range(corners.shape[1])]
         return np.stack([*map(simplex.barycentric, places)], axis=1)
 
-    def _values(self, nodal: Array, places: Array) -> Array:
+    def _values(self, nodal: Array, places: Array, among: Array | slice = EVERY_CELL) -> Array:
         """Polynomials on the start cells, at places of the curved cells."""
-        nets, roots = (
-            curving.control_points(nodal, self._grid.dimension),
-            self._grid.root[self.cells],
-        )
+        nets, inner = curving.control_points(nodal, self._grid.dimension), self._inner[among]
+        roots = self._grid.root[self.cells[among]]
         values = np.empty((len(roots), len(places), nodal.shape[2]))
         length = max(64, _VALUES_PER_CHUNK // (len(places) * nodal.shape[1]))
         for first in range(0, len(roots), length):
             chunk = slice(first, first + length)
-            values[chunk] = curving.mapped(nets[roots[chunk]], places @ self._inner[chunk])
+            values[chunk] = curving.mapped(nets[roots[chunk]], places @ inner[chunk])
         return values
 
     @phase("curved map")
     def _restricted(self, coefficient: Expr, nodal: Array) -> fem.Function:
         """A discontinuous function in which all straight cells share one block of zeros."""
         mesh, count, size = self._grid.mesh, nodal.shape[1], nodal.shape[2]
-        element = fem.finiteelement(mesh.topology.cell_type, coefficient.ufl_element(), np.float64)
         blocks = np.zeros(self._grid.cell_count, np.int32)
         blocks[self.cells] = np.arange(1, len(self.cells) + 1)
-        numbers = graph.adjacencylist(count * blocks[:, None] + np.arange(count, dtype=np.int32))
-        dofmap = cpp.fem.DofMap(
-            cpp.fem.create_element_dof_layout(element._cpp_object, []),
-            IndexMap(mesh.comm, count * (len(self.cells) + 1)),
-            size,
-            numbers._cpp_object,
-            size,
+        nodes = count * blocks[:, None] + np.arange(count, dtype=np.int32)
+        function = fem.Function(
+            native.local_space(
+                mesh, coefficient.ufl_element(), nodes, count * (len(self.cells) + 1)
+            )
         )
-        space = cpp.fem.FunctionSpace_float64(mesh._cpp_object, element._cpp_object, dofmap)
-        function = fem.Function(fem.FunctionSpace(mesh, coefficient.ufl_element(), space))
         places = simplex.nodes(self._grid.dimension, degree_of(coefficient))
         function.x.array[count * size :] = self._values(nodal, places).ravel()
         return function

@@ -122,7 +122,7 @@ class Discretisation:
             )
 
     def _require_in_range(self, values: Array) -> None:
-        problem = self.setup.equation.problem
+        problem = self.setup.equation.traits
         if problem.has_range:
             least, most = -largest(self.comm, -values), largest(self.comm, values)
             (low, high), rounding = problem.ends, 1e-12 * max(most, -least)

@@ -49,7 +49,7 @@ class Inspected:
         self.groups: list[Group] = []
         # A rising term cannot hide a peak between two values of u. These terms can.
         self._free_roles = {"flux", "diffusion"} if equation.stated.has_diffusion_of_u else set()
-        self._free_roles |= set() if equation.problem.monotone else {"load"}
+        self._free_roles |= set() if equation.traits.monotone else {"load"}
         if not equation.symbols.varies(equation.all_data) and not self._free_roles:
             return
         self._in_cells()

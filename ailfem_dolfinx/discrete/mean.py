@@ -44,7 +44,7 @@ class Mean:
 
     def restore(self) -> None:
         """Shift the solution to the given mean."""
-        self._shift(self._assembler.functions[self._forms.u], self._forms.equation.problem.mean)
+        self._shift(self._assembler.functions[self._forms.u], self._forms.equation.traits.mean)
 
     def restore_dual(self) -> None:
         """Shift the dual solution to the mean zero. The matrix's mass has turned the load that

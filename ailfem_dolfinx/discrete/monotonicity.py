@@ -90,7 +90,6 @@ class Monotonicity:
             self._terms += self._along_each("robin", index, part.robin)
         self._covered: Box | None = None
         self._passed: dict[int, Box] = {}
-        self._assembler: Assembler | None = None
         self._mu = None
         mu, t = equation.stated.mu, equation.t
         if mu is not None and depends_on(mu, [t]):
@@ -135,7 +134,7 @@ class Monotonicity:
         for i, term in enumerate(terms):
             for j in (j for j, symbol in enumerate(unknown) if depends_on(term, [symbol])):
                 value, slope = self._translate(ufl.as_vector([term, derivative(term, unknown[j])]))
-                rises = i == j and self._equation.problem.monotone
+                rises = i == j and self._equation.traits.monotone
                 found.append(_Term(name, part, unknown, j, value, slope if rises else None))
         return found
 
@@ -147,7 +146,7 @@ class Monotonicity:
         passed = self._passed.get(id(term))
         if passed is not None and (passed[0] <= low).all() and (high <= passed[1]).all():
             return
-        places = self._places(self._start_assembler(), term)
+        places = self._places(self._start.assembler, term)
         places = places[:: 1 + len(places.cells) // _MOST_PLACES]
         margin = high - low  # a wider range spares the next steps the check
         for trial in [(np.where(low < 0, low - margin, 0), high + margin), box]:
@@ -161,12 +160,6 @@ class Monotonicity:
         if fault is not None:
             raise ProblemError(fault)
 
-    def _start_assembler(self) -> Assembler:
-        if self._assembler is None:
-            grid, parts = self._start.grid, [part.codes for part in self._equation.parts]
-            self._assembler = Assembler(grid, self._start.coefficients(grid), parts)
-        return self._assembler
-
     def _places(self, assembler: Assembler, term: _Term) -> Pieces:
         if term.part is None:
             return assembler.pieces(np.arange(assembler.grid.cell_count))
@@ -174,7 +167,7 @@ class Monotonicity:
 
     def _fault(self, term: _Term, places: Pieces, low: Array, high: Array) -> str | None:
         """What is wrong on any rank, in words."""
-        found, ends = None, self._equation.problem.ends
+        found, ends = None, self._equation.traits.ends
         if term is not self._mu:  # beyond u_range the terms are continued, and rise
             low, high = np.clip(low, *ends), np.clip(high, *ends)
         for others in (low, high)[: len(term.variables)]:

@@ -8,7 +8,6 @@ from ..forms.equation import Equation
 from ..forms.weak import Forms
 from ..model.problem import Goal, Problem
 from .anchoring import LoosePieces, find_loose_pieces
-from .assembler import Assembler
 from .distortion import Distortion, find_distortion
 from .inspected import Inspected
 from .monotonicity import Monotonicity
@@ -48,8 +47,9 @@ class Setup:
     ) -> "Setup":
         """Check a problem and write down its forms."""
         equation = Equation(problem, goal, initial, straighten)
-        start = StartMesh(equation)
-        assembler = Assembler(start.grid, start.coefficients(start.grid), [])
+        start = StartMesh(equation, problem.domain)
+        equation.symbols.let_go()
+        assembler = start.assembler
         loose = find_loose_pieces(equation, start, assembler)
         forms = Forms(equation, degree, None if loose is None else loose.support)
         return Setup(equation, start, forms, loose, find_distortion(equation, start, assembler))

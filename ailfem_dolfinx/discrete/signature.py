@@ -12,7 +12,6 @@ from ..forms.calculus import Expr, substitute
 from ..forms.jit import Kernel
 from ..forms.shapes import rows
 from ..parallel import Array, reduced
-from .assembler import Assembler
 from .setup import Setup
 
 Signature = dict[str, list[float]]
@@ -24,7 +23,7 @@ def signature(setup: Setup) -> Signature:
     """For each kind of data, a weighted sum of its values and that of their sizes."""
     equation, grid = setup.equation, setup.start.grid
     d, constant = equation.dimension, equation.symbols.constant
-    assembler = Assembler(grid, setup.start.coefficients(grid), [p.codes for p in equation.parts])
+    assembler = setup.start.assembler
     direction = ufl.as_vector(_SPREAD[:d].tolist())
     x = ufl.dot(equation.symbols.x, direction) / constant(setup.start.diameter)
     weight = 2 + ufl.sin(23 * x)

@@ -9,9 +9,10 @@ import numpy as np
 import ufl
 import ufl.classes as uc
 
+from ..communicators import lasting
 from ..model import curving
 from ..model.labels import Labels
-from ..model.problem import Goal, Problem
+from ..model.problem import Goal, Problem, Traits
 from ..parallel import anywhere
 from .boundary import Part, boundary_parts
 from .calculus import Expr, contains, degree_in, depends_on, derivative, is_zero, substitute
@@ -57,7 +58,7 @@ class Equation:
     def __init__(
         self, problem: Problem, goal: Goal | None, initial: Any = None, straighten: bool = False
     ) -> None:
-        self.problem, self.comm = problem, problem.domain.mesh.comm
+        self.traits, self.comm = Traits.of(problem), lasting(problem.domain.mesh.comm)
         self.labels = Labels(problem.domain, has_axis=problem.coordinates != "cartesian")
         self.nodes = nodes = curving.nodes_of(problem.domain.mesh)
         if straighten or not anywhere(self.comm, curving.offsets(nodes)):
@@ -92,7 +93,7 @@ class Equation:
             if stated.mu is None
             else QuasilinearDiffusion(point, coefficients, stated.mu, self.t)
         )
-        monotone, potential = self.problem.monotone, stated.potential
+        monotone, potential = self.traits.monotone, stated.potential
 
         def reaction(terms: list[Expr], potential: Expr | None = None) -> Reaction:
             if within is None:
@@ -124,7 +125,7 @@ class Equation:
     def is_monotone(self) -> bool:
         """Whether the operator is strongly monotone whatever the data, as the paper's is."""
         stated = self.stated
-        return self.problem.monotone and not (stated.has_convection or stated.has_diffusion_of_u)
+        return self.traits.monotone and not (stated.has_convection or stated.has_diffusion_of_u)
 
     @cached_property
     def is_linear(self) -> bool:
@@ -187,7 +188,7 @@ class Equation:
 
     def typical_diffusion(self) -> list[Expr]:
         """The stated `A`; if it depends on the unknown, at a value where it is likely to hold."""
-        (low, high), mean = self.problem.ends, self.problem.mean
+        (low, high), mean = self.traits.ends, self.traits.mean
         value = min(max(0.0 if mean is None else float(np.mean(mean)), low), high)
         values = [self.symbols.constant(value)] * self.components
         return [self.at(a, values) for a in self.stated.diffusion]
@@ -216,6 +217,11 @@ class Equation:
         """The residual of `u`."""
         point = self.point(u)
         return self._sum(lambda term: term.at(point))
+
+    def flux_in_body(self, u: list[Expr]) -> list[Expr]:
+        """The flux of `u`, without any measure."""
+        fluxes = (term.at(self.point(u)).flux for term in self.terms)
+        return [sum(parts[1:], parts[0]) for parts in zip(*filter(None, fluxes), strict=True)]
 
     def linearized(self, kind: Operator, u: list[Expr], w: Point) -> Residual:
         """An operator at `u`, as the change of the residual in the direction `w`."""

@@ -20,9 +20,10 @@ import basix
 import cffi
 import ffcx.codegeneration.jit
 import ffcx.naming
+import ffcx.options
 import ufl
-from dolfinx import cpp
 
+from .. import native
 from ..errors import InstallationError, ProblemError
 from ..parallel import Array, Comm, shared_errors
 from . import lookup
@@ -32,6 +33,8 @@ from .body import Bending, straightened
 _FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
 # FFCx's default tolerances would round basis values of high degree, and points near a vertex.
 _OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-13, "table_atol": 1e-13}
+# For any option that is left open, FFCx would read the user's ffcx_options.json.
+_DEFAULTS = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
 _loaded: dict[str, tuple[Any, Any]] = {}
 
 
@@ -70,7 +73,7 @@ class Kernel:
             constants = ufl.algorithms.analysis.extract_constants(source)
         positions = compiled.original_coefficient_positions
         self.coefficients = [coefficients[positions[i]] for i in range(compiled.num_coefficients)]
-        self.constants = [cpp.fem.Constant_float64(constant.value) for constant in constants]
+        self.constants = [native.constant(constant.value) for constant in constants]
 
 
 def _listed(form: ufl.Form, is_straight: bool) -> ufl.Form:
@@ -101,7 +104,8 @@ def _target() -> tuple[str, list[str]]:
             features = next((x for x in lines if x.startswith(("flags", "Features"))), "")
     except OSError:
         features = ""
-    flags = [*_FLAGS, "-march=native"] if features else _FLAGS
+    # Some compilers for other processors refuse that flag.
+    flags = [*_FLAGS, "-march=native"] if features and platform.machine() == "x86_64" else _FLAGS
     system = [platform.machine(), platform.libc_ver(), sys.version, basix.__version__]
     return repr([features, flags, _OPTIONS, system]), flags
 
@@ -150,7 +154,7 @@ def _compile(item: Any, flags: list[str], folder: Path) -> tuple[Any, Any]:
     compile_items = jit.compile_forms if isinstance(item, ufl.Form) else jit.compile_expressions
     try:
         compiled, module, _ = compile_items(
-            [item], options=_OPTIONS, cache_dir=folder, cffi_extra_compile_args=flags
+            [item], options=_DEFAULTS | _OPTIONS, cache_dir=folder, cffi_extra_compile_args=flags
         )
     except (cffi.VerificationError, ImportError, OSError) as error:
         raise InstallationError(

@@ -1,13 +1,16 @@
 """Warnings about input that is valid, but probably means something else than its author thinks."""
 
+import dis
 import inspect
 import sys
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
 import ufl.classes as uc
 
+from ..errors import ProblemError
 from .calculus import Expr, contains, depends_on, is_zero
 
 _UNKNOWNS = {"u", "U", "uh", "u_h", "T", "temp", "temperature"}
@@ -112,3 +115,35 @@ def noting_equality_tests() -> Iterator[list[bool]]:
     finally:
         for (kind, name), original in originals.items():
             setattr(kind, name, original)
+
+
+_CONDITIONAL = "Write ufl.conditional(x[0] > 0, 1, 0) for a value that depends on a comparison."
+
+
+def remedy_for(error: Exception) -> str:
+    """What to write instead of a function that has raised this error on symbols."""
+    frame, position = list(traceback.walk_tb(error.__traceback__))[-1][0], error.__traceback__
+    while position is not None:
+        steps = dis.get_instructions(position.tb_frame.f_code)
+        if any(step.offset == position.tb_lasti and step.argrepr == "^" for step in steps):
+            return "In Python, ^ is no power: write u**3 for u^3."
+        position = position.tb_next
+    if any(isinstance(value, uc.Condition) for value in frame.f_locals.values()):
+        return _CONDITIONAL
+    return (
+        "Its arguments are symbolic: use ufl.sin, ufl.exp, ufl.conditional and the like, not math, "
+        "numpy or if."
+    )
+
+
+def require_numbers(name: str, value: Expr) -> None:
+    """Refuse a comparison in the place of a number."""
+
+    def counts_with_a_test(node: Expr) -> bool:
+        takes_tests = isinstance(
+            node, uc.Conditional | uc.AndCondition | uc.OrCondition | uc.NotCondition
+        )
+        return not takes_tests and any(isinstance(o, uc.Condition) for o in node.ufl_operands)
+
+    if isinstance(value, uc.Condition) or contains(value, counts_with_a_test):
+        raise ProblemError(f"{name} uses a comparison as a number. {_CONDITIONAL}")

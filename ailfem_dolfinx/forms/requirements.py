@@ -83,7 +83,7 @@ def _not_definite(matrix: list[list[Expr]]) -> Expr:
 
 
 def _not_monotone(equation: Equation, terms: list[Expr], u: list[Expr]) -> Expr:
-    if not equation.problem.monotone or not any(depends_on(t, equation.unknown) for t in terms):
+    if not equation.traits.monotone or not any(depends_on(t, equation.unknown) for t in terms):
         return ufl.zero()
     if equation.range is not None and len(terms) == 1:  # the range is checked as a whole
         return ufl.zero()

@@ -1,8 +1,12 @@
 """Conversions that give every coefficient one row for each component of the unknown."""
 
+import numpy as np
 import ufl
 
+from ..errors import ProblemError
 from .calculus import Expr, is_zero
+
+_MOST_ENTRIES = 1000
 
 
 class WrongShape(Exception):
@@ -79,3 +83,18 @@ def components(field: Expr) -> list[Expr]:
 def packed(entries: list[Expr]) -> Expr:
     """Components as users see them: a vector, or the entry itself if there is only one."""
     return entries[0] if len(entries) == 1 else ufl.as_tensor(entries)
+
+
+def require_small(name: str, value: object) -> None:
+    """Refuse a large array before any work is spent on its entries."""
+    if _entries(value) > _MOST_ENTRIES:
+        raise ProblemError(
+            f"{name} is an array of more than {_MOST_ENTRIES} entries. An array gives a value for "
+            "each component or direction. For data by position, use a table or a fem.Function."
+        )
+
+
+def _entries(value: object) -> int:
+    if isinstance(value, list | tuple):
+        return sum(map(_entries, value))
+    return value.size if isinstance(value, np.ndarray) else 1

@@ -17,19 +17,19 @@ from dolfinx import fem
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.transformer import strip_variables
 
-from .. import simplex
+from .. import native, simplex
 from ..errors import AilfemError, ProblemError
 from ..model import curving
 from ..model.context import reader
 from ..model.labels import Labels
-from ..model.problem import Problem
+from ..model.problem import Problem, Traits
 from ..model.table import Table
 from ..parallel import Array, anywhere, reduced, warn
 from . import bumps, misreadings
 from .body import Body, radial_weight
 from .calculus import Expr, contains, depends_on
 from .lookup import Lookup, handle_of
-from .shapes import WrongShape
+from .shapes import WrongShape, require_small
 
 Shape = tuple[int, ...]
 Convert = Callable[[Expr], Expr]
@@ -68,7 +68,7 @@ class Symbols:
     """
 
     def __init__(self, problem: Problem, labels: Labels, nodes: Array) -> None:
-        domain, self._problem = problem.domain, problem
+        domain, self._traits = problem.domain, Traits.of(problem)
         self.dimension = domain.mesh.topology.dim
         self.mesh = ufl.Mesh(simplex.lagrange(self.dimension, 1, (self.dimension,)))
         self.x = ufl.SpatialCoordinate(self.mesh)
@@ -81,6 +81,10 @@ class Symbols:
         self._nodes = nodes
         self._handles: dict[Table, Expr] = {}
         self._start_mesh = domain.mesh
+
+    def let_go(self) -> None:
+        """Forget the user's mesh and functions, which hold communicators."""
+        self._start_mesh, self.functions = None, dict.fromkeys(self.functions)
 
     def space(self, degree: int, shape: Shape = (), continuous: bool = True) -> ufl.FunctionSpace:
         """A Lagrange space on the abstract mesh."""
@@ -122,7 +126,7 @@ class Symbols:
         )
 
         def weight(places: Array) -> Array:
-            found = radial_weight(self._problem.coordinates, places[..., 0])
+            found = radial_weight(self._traits.coordinates, places[..., 0])
             return np.ones(places.shape[:-1]) if found is None else found
 
         return bumps.shape(x, centre, radius) / bumps.integral(
@@ -207,15 +211,15 @@ class Symbols:
                 doubts += misreadings.misread_arguments(name, function, value)
                 doubts += [misreadings.python_equality(name)] * bool(compared)
             value = _as_tensor(name, value)
+            misreadings.require_numbers(name, value)
             lifted = self._lift(name, value, arguments)
             result = self.body.mapped(strip_variables(expand_derivatives(lifted)))
         except AilfemError:
             raise
         except Exception as error:
             raise ProblemError(
-                f"{name} could not be turned into an expression ({type(error).__name__}: {error}). "
-                "Its arguments are symbolic: use ufl.sin, ufl.exp, ufl.conditional and the like, "
-                "not math, numpy or if."
+                f"{name} could not be turned into an expression ({type(error).__name__}: "
+                f"{str(error)[:200]}). {misreadings.remedy_for(error)}"
             ) from error
         leaves = _leaves(arguments)
         if contains(result, lambda n: isinstance(n, uc.Grad) and depends_on(n, leaves)):
@@ -227,7 +231,7 @@ class Symbols:
         return converted
 
     def _misread_value(self, name: str, value: Expr, unknown: Sequence[Expr]) -> list[str]:
-        is_zero_order = name.startswith("reaction") and self._problem.has_range
+        is_zero_order = name.startswith("reaction") and self._traits.has_range
         return [] if is_zero_order else list(misreadings.misread_value(name, value, unknown))
 
     @contextmanager
@@ -291,7 +295,7 @@ class Symbols:
         if isinstance(node, uc.SpatialCoordinate):
             return self.x
         if isinstance(node, fem.Function):
-            if node.function_space.mesh._cpp_object is not self._start_mesh._cpp_object:
+            if native.unwrapped(node.function_space.mesh) is not native.unwrapped(self._start_mesh):
                 raise ProblemError(f"{name} lives on another mesh. Define it on domain.mesh.")
             for coefficient, function in self.functions.items():
                 if function is node:
@@ -333,6 +337,7 @@ def _require_arity(name: str, function: Callable[..., Any], count: int) -> None:
 
 
 def _as_tensor(name: str, value: Any) -> Expr:
+    require_small(name, value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):

@@ -242,7 +242,10 @@ class LinearSolver:
             self._b.set(1)
             self._ksp.setUp()
             self._ksp.getPC().apply(self._b, self._x)  # nested solvers read their options late
-            unused = [key for key in self._options if not database.used(self._prefix + key)]
+            # A small level is solved directly, so only a later one reads the V-cycle's options.
+            is_direct = "pc_type" not in self._options and self._ksp.getPC().getType() != "mg"
+            due = [k for k in self._options if not (is_direct and k.startswith(("mg_", "pc_mg_")))]
+            unused = [key for key in due if not database.used(self._prefix + key)]
         except PETSc.Error as error:
             cause = str(error).splitlines()[-1].partition("] ")[2]
             raise ProblemError(f"PETSc refuses petsc_options={self._options}: {cause}") from None

@@ -10,7 +10,8 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh, MeshTags
 
-from .. import simplex
+from .. import native, simplex
+from ..communicators import require_spare
 from ..errors import ProblemError
 from ..parallel import Array, Comm, Lookup, local_count, reduced, total
 from ..partition import partition
@@ -18,6 +19,7 @@ from . import curving
 from .domain import Domain, Names
 
 UNTAGGED = np.iinfo(np.int32).min
+_COMMUNICATORS = 40  # for a mesh, with its spaces and functions
 
 
 def build_mesh(comm: Comm, points: Array, cells: Array, ranks: Array) -> tuple[Mesh, Lookup]:
@@ -33,8 +35,9 @@ def build_mesh(comm: Comm, points: Array, cells: Array, ranks: Array) -> tuple[M
     def destinations(*_: Any) -> Any:
         table = (ranks if ranks.ndim == 2 else ranks[:, None]).astype(np.int32)
         offsets = np.append(0, np.cumsum((table >= 0).sum(axis=1))).astype(np.int32)
-        return dolfinx.graph.adjacencylist(table[table >= 0], offsets)._cpp_object
+        return native.unwrapped(dolfinx.graph.adjacencylist(table[table >= 0], offsets))
 
+    require_spare(comm, _COMMUNICATORS)
     dimension = points.shape[1]
     geometry = ufl.Mesh(simplex.lagrange(dimension, 1, (dimension,)))
     partitioner = destinations if comm.size > 1 else None

@@ -2,9 +2,10 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
+from functools import wraps
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -12,10 +13,51 @@ from ..errors import ProblemError, unknown_name
 from .domain import Domain
 
 _MOST_DIMENSIONS = {"cartesian": 3, "cylindrical": 2, "spherical": 1}
+_MOST_COMPONENTS = 100
+T = TypeVar("T")
 Coefficient = Any
 Nonlinearity = Callable[[Any, Any], Any] | Mapping[Any, Any]
 
 
+class UnknownKeyword(ProblemError, TypeError):
+    """A misspelt keyword."""
+
+
+def _suggesting_keywords(cls: type[T]) -> type[T]:
+    initialise, known = cls.__init__, [f.name for f in fields(cls)]  # type: ignore[arg-type]
+
+    @wraps(initialise)
+    def checked(self: T, *arguments: Any, **keywords: Any) -> None:
+        for name in keywords.keys() - set(known):
+            raise UnknownKeyword(*unknown_name(f"keyword of {cls.__name__}", name, known).args)
+        initialise(self, *arguments, **keywords)
+
+    cls.__init__ = checked  # type: ignore[method-assign, assignment]
+    return cls
+
+
+@dataclass(frozen=True)
+class Traits:
+    """A problem's plain settings. They hold no mesh, so a result may keep them."""
+
+    monotone: bool
+    u_range: Sequence[float | None] | None
+    ends: tuple[float, float]
+    has_range: bool
+    mean: float | Sequence[float] | None
+    coordinates: str
+    has_plain_dirichlet: bool
+
+    @staticmethod
+    def of(p: "Problem") -> "Traits":
+        """Those of a problem."""
+        is_plain = not isinstance(p.dirichlet, Mapping)
+        return Traits(
+            bool(p.monotone), p.u_range, p.ends, p.has_range, p.mean, p.coordinates, is_plain
+        )
+
+
+@_suggesting_keywords
 @dataclass(frozen=True, eq=False)
 class Problem:
     """`-div(mu A grad u) + beta . grad u + c u + b(u) = f - div F`, with its boundary conditions.
@@ -73,6 +115,8 @@ class Problem:
         count = self.components
         if not isinstance(count, Integral) or isinstance(count, bool) or count < 1:
             raise ProblemError(f"components must be a positive integer, not {count!r}.")
+        if count > _MOST_COMPONENTS:
+            raise ProblemError(f"components may be at most {_MOST_COMPONENTS}, not {count:,}.")
         if self.reaction is not None and self.potential is not None:
             raise ProblemError("Give reaction or potential, not both: each follows from the other.")
         if self.mu is not None and count > 1:
@@ -125,6 +169,7 @@ class Problem:
             )
 
 
+@_suggesting_keywords
 @dataclass(frozen=True, eq=False)
 class Goal:
     """The quantity `G(v) = (weight, v) + (flux_weight, grad v) + int density(v, grad v, x)`.

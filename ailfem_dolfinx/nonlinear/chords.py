@@ -20,7 +20,7 @@ def prepare_chords(discrete: Discretisation, inherited: Inheritance) -> None:
     """Choose the width for the estimator that is expected on this mesh."""
     width = discrete.state.smoothing
     if width == 0:
-        low, high = discrete.setup.equation.problem.ends
+        low, high = discrete.setup.equation.traits.ends
         discrete.smooth(_FIRST * (_reach(discrete) or min(high - low, 1.0)))
     elif inherited.smoothing > 0:
         aim = (_SHARE / 2 * inherited.estimator) ** 2
@@ -43,7 +43,7 @@ def narrow_chords(discrete: Discretisation, estimate: Estimate) -> bool:
 
 
 def _narrow(discrete: Discretisation, wanted: float) -> None:
-    (least, most), (low, high) = discrete.extremes(), discrete.setup.equation.problem.ends
+    (least, most), (low, high) = discrete.extremes(), discrete.setup.equation.traits.ends
     width = discrete.state.smoothing
     if min(least - low, high - most) < width:
         wanted = max(wanted, _AT_ONCE * width)
@@ -53,5 +53,5 @@ def _narrow(discrete: Discretisation, wanted: float) -> None:
 
 def _reach(discrete: Discretisation) -> float:
     """How far the iterate gets from the ends."""
-    (least, most), (low, high) = discrete.extremes(), discrete.setup.equation.problem.ends
+    (least, most), (low, high) = discrete.extremes(), discrete.setup.equation.traits.ends
     return max(min(most - low, high - least), 0.0)

@@ -123,7 +123,7 @@ class Method:
             linear_rtol=rtol,
             linear_share=0.05 * lam,
             remedy="Check that the nonlinear terms are continuous"
-            + (", rising" if equation.problem.monotone else "")
+            + (", rising" if equation.traits.monotone else "")
             + " and defined for all u, or give u_range",
             pointwise=self.lam if self.stopping in (None, "residual") else None,
         )

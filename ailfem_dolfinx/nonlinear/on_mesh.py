@@ -54,7 +54,7 @@ def solve_on_mesh(
     start, stability = discrete.u.x.array.copy(), None
     try:
         last = converged()
-        for tries_left in reversed(range(0 if equation.problem.monotone else _MOST_SADDLES)):
+        for tries_left in reversed(range(0 if equation.traits.monotone else _MOST_SADDLES)):
             stability = find_stability(discrete, solver)
             if stability.is_stable or stability.mode is None or not tries_left:
                 break

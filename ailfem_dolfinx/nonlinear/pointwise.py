@@ -30,7 +30,7 @@ class PointwiseCheck:
         self._discrete, self._lam = discrete, lam
         equation = discrete.setup.equation
         # Net loads fix a constant only if they fall with it, whatever the rest of u does.
-        can_balance = equation.problem.monotone and not equation.stated.has_convection
+        can_balance = equation.traits.monotone and not equation.stated.has_convection
         is_loose = discrete.setup.loose is not None and discrete.mean is None
         self._constants = Constants(discrete) if is_loose and can_balance else None
         self._stagnant_steps = 0

@@ -11,12 +11,11 @@ import numpy as np
 
 from ..adaptive.history import History
 from ..adaptive.loop import Algorithm
-from ..adaptive.records import Level, Step, numbers
+from ..adaptive.records import Level, Step
 from ..adaptive.settings import Settings
 from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
 from ..discrete.estimator import Estimate
-from ..discrete.grid import Grid, cell_values, from_cell_values
 from ..discrete.setup import Setup
 from ..discrete.signature import differences, signature
 from ..discrete.state import State
@@ -27,12 +26,11 @@ from ..model import curving
 from ..model.problem import Problem
 from ..nonlinear.iteration import Remainder
 from ..nonlinear.stability import find_stability
-from ..parallel import Array, Lookup, anywhere, on_root, warn
-from ..partition import partition
+from ..parallel import anywhere, on_root, warn
 from . import container
+from .folder import remedy
+from .stored import require_known_format, stored_state, write_stored
 
-FORMAT_VERSION = 1
-_FUNCTIONS = ("u", "dual")
 # What holds for a problem whose checkpoint does not say.
 _AT_FIRST = {"coordinates": "cartesian", "monotone": True, "u_range": ["-inf", "inf"], "mean": None}
 
@@ -48,7 +46,7 @@ class Checkpoint:
             "components": setup.equation.components,
             "goal": setup.equation.goal is not None,
         }
-        problem = setup.equation.problem
+        problem = setup.equation.traits
         self._problem |= {
             "coordinates": problem.coordinates,
             "monotone": bool(problem.monotone),
@@ -75,48 +73,48 @@ class Checkpoint:
                 f"The checkpoint '{self._path}' is damaged or unreadable: {error}. Restore it from "
                 "a copy, or delete it to start anew."
             ) from None
-        return self._restored(
-            header, replace(self._state(arrays), smoothing=header.get("smoothing", 0.0)), algorithm
-        )
+        return self._restored(header, stored_state(self._comm, header, arrays)[0], algorithm)
 
     def write(self, history: History) -> None:
         """Store the last finished level. A failure leaves the one before, and the run goes on."""
         snapshot = history.snapshot
         header = {
-            "format_version": FORMAT_VERSION,
             "problem": self._problem,
             "signature": self._signature,
-            "levels": [numbers(level) for level in history.levels],
-            "steps": [numbers(step) for step in history.steps],
             "noise": snapshot.remainder.noise,
             "remainder": snapshot.remainder.norm,
-            "smoothing": snapshot.state.smoothing,
             "amplification": None if snapshot.is_in_doubt else snapshot.amplification,
             "drift": snapshot.remainder.drift,
             "sampled estimator": _sampled_estimator(snapshot.primal, snapshot.dual),
         }
-        values = dict(zip(_FUNCTIONS, map(cell_values, snapshot.state.functions), strict=False))
+        by_cell, records = {"squares": snapshot.primal.squares}, (history.levels, history.steps)
         try:
-            container.write(self._comm, self._path, header, snapshot.state.grid.arrays() | values)
+            write_stored(self._path, self._setup.start, snapshot.state, by_cell, records, header)
         except OSError as error:
-            warn(self._comm, f"The checkpoint '{self._path}' was not updated: {error.strerror}.")
+            warn(
+                self._comm,
+                f"The checkpoint '{self._path}' was not updated: {error.strerror}. {remedy(error)}",
+            )
 
     def _exists(self) -> bool:
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
+            container.draft_of(self._path).unlink(missing_ok=True)  # a killed run's
             tempfile.TemporaryFile(dir=self._path.parent).close()
         except OSError as error:
             raise ProblemError(
-                f"Cannot write the checkpoint '{self._path}' ({error.strerror}). Choose another."
+                f"Cannot write the checkpoint '{self._path}' ({error.strerror}). {remedy(error)}"
             ) from None
         if self._path.is_dir():
             raise ProblemError(f"The checkpoint '{self._path}' is a folder. Name a file in it.")
         return self._path.exists()
 
     def _require_same_problem(self, header: dict[str, Any]) -> None:
-        if header["format_version"] > FORMAT_VERSION:
+        require_known_format(self._path, header)
+        if "signature" not in header:
             raise ProblemError(
-                f"The checkpoint '{self._path}' is from a later release. Upgrade ailfem-dolfinx."
+                f"'{self._path}' is a saved result, not a checkpoint. Pass ailfem.load of it as "
+                "initial instead."
             )
         stored = _AT_FIRST | header["problem"]
         changed = [name for name, value in self._problem.items() if stored[name] != value]
@@ -125,15 +123,6 @@ class Checkpoint:
                 f"The checkpoint '{self._path}' is from another problem: it differs in "
                 f"{', '.join(changed)}. Restore the problem, or choose another path."
             )
-
-    def _state(self, arrays: dict[str, Array]) -> State:
-        comm, forms, cells = self._comm, self._setup.forms, arrays["cells"]
-        corners = Lookup(comm, len(arrays["points"]), cells.ravel()).get(arrays["points"])
-        centres = corners.reshape(*cells.shape, corners.shape[1]).mean(axis=1)
-        grid, source = Grid.build(comm, arrays, partition(comm, centres, np.ones(len(cells))))
-        space = grid.space(forms.degree, forms.shape)
-        stored = [arrays[name] for name in _FUNCTIONS if name in arrays]
-        return State(grid, tuple(from_cell_values(space, source.get(values)) for values in stored))
 
     def _restored(
         self, header: dict[str, Any], state: State, algorithm: Algorithm
@@ -151,7 +140,7 @@ class Checkpoint:
         remainder = Remainder(header["noise"], header["remainder"], header.get("drift"))
         equation, stability = self._setup.equation, None
         with solver_for(discrete) as solver:
-            if isinstance(solver, DerivativeSolver) and not equation.problem.monotone:
+            if isinstance(solver, DerivativeSolver) and not equation.traits.monotone:
                 stability = find_stability(discrete, solver)
             else:
                 solver.assemble(

@@ -1,7 +1,5 @@
 """Which boundary condition holds where, in words."""
 
-from collections.abc import Mapping
-
 from ..forms.boundary import Part
 from ..forms.calculus import is_zero
 from ..forms.equation import Equation
@@ -38,5 +36,5 @@ def _condition(equation: Equation, part: Part) -> str:
         return " and ".join(kinds) or "no flux"
     if part.has_boundary_values:
         return "dirichlet values"
-    by_default = len(equation.parts) > 1 and not isinstance(equation.problem.dirichlet, Mapping)
+    by_default = len(equation.parts) > 1 and equation.traits.has_plain_dirichlet
     return "u = 0 (dirichlet, as nothing else is given)" if by_default else "u = 0 (dirichlet)"

@@ -8,6 +8,7 @@ import hashlib
 import json
 import math
 import os
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -33,18 +34,28 @@ def write(comm: Comm, path: Path, header: dict[str, Any], arrays: dict[str, Arra
     }
     text = json.dumps(header | {"arrays": listing}).encode() + b"\n"
     start = comm.bcast(_FIRST_LINE + text + _digest(text))
-    draft = path.with_name(path.name + ".part")
-    on_root(comm, lambda: draft.write_bytes(start))
-    with shared_errors(comm), open(draft, "r+b") as file:
-        offset = len(start)
-        for array, rows in zip(arrays.values(), lengths.T.tolist(), strict=True):
-            row_size = array.itemsize * math.prod(array.shape[1:])
-            file.seek(offset + sum(rows[: comm.rank]) * row_size)
-            file.write(array.data)
-            offset += sum(rows) * row_size
-        file.flush()
-        os.fsync(file.fileno())
-    on_root(comm, lambda: os.replace(draft, path))
+    draft = draft_of(path)
+    try:
+        on_root(comm, lambda: draft.write_bytes(start))
+        with shared_errors(comm), open(draft, "r+b") as file:
+            offset = len(start)
+            for array, rows in zip(arrays.values(), lengths.T.tolist(), strict=True):
+                row_size = array.itemsize * math.prod(array.shape[1:])
+                file.seek(offset + sum(rows[: comm.rank]) * row_size)
+                file.write(array.data)
+                offset += sum(rows) * row_size
+            file.flush()
+            os.fsync(file.fileno())
+        on_root(comm, lambda: os.replace(draft, path))
+    finally:
+        with suppress(OSError):
+            if comm.rank == 0:
+                draft.unlink()
+
+
+def draft_of(path: Path) -> Path:
+    """Where the file is written before it takes its place."""
+    return path.with_name(path.name + ".part")
 
 
 def read_header(comm: Comm, path: Path) -> tuple[dict[str, Any], int]:

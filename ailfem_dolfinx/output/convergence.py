@@ -1,38 +1,18 @@
 """The plot of the estimator against work."""
 
-import io
-import os
 from fractions import Fraction
-from pathlib import Path
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
+from matplotlib.axis import Axis
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..adaptive.records import Level
-from ..errors import ProblemError
-from ..parallel import Comm, shared_errors
-from .folder import write_whole
+from .figures import Picture
 
 
-def plot_convergence(
-    comm: Comm, levels: list[Level], rate: float, path: str | os.PathLike[str] | None
-) -> Figure | None:
-    """Draw on rank 0, and write the figure if there is a path."""
-    with shared_errors(comm):
-        figure = _figure(levels, rate) if comm.rank == 0 else None
-        if figure is not None and path is not None:
-            image = io.BytesIO()
-            try:
-                figure.savefig(image, format=Path(path).suffix[1:] or None, dpi=200)
-            except ValueError as error:
-                raise ProblemError(f"Cannot write '{path}': {error}.") from None
-            write_whole(path if Path(path).suffix else f"{path}.png", image.getvalue())
-    return figure
-
-
-def _figure(levels: list[Level], rate: float) -> Figure:
-    figure = Figure(figsize=(5.5, 4), layout="constrained")
+def convergence_figure(levels: list[Level], rate: float) -> Picture:
+    """The estimator, any error, and a line of the expected slope."""
+    figure = Picture()
     axes = figure.add_subplot(xlabel="work (cells, summed over all steps)", xscale="log")
     last = levels[-1]
     for field, label, style in [
@@ -47,8 +27,18 @@ def _figure(levels: list[Level], rate: float) -> Figure:
         work = np.array([levels[len(levels) // 3].work, last.work])
         slope = f"expected slope \N{MINUS SIGN}{Fraction(rate).limit_denominator(3)}"
         axes.plot(work, 2 * last.estimator * (work / last.work) ** -rate, "k--", lw=1, label=slope)
-    if last.work < 30 * levels[0].work:  # the usual labels between the decades would overlap
-        axes.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+    _label_sparsely(axes.xaxis)
+    if last.estimator > 0:
+        _label_sparsely(axes.yaxis)
     axes.grid(alpha=0.3)
     axes.legend()
     return figure
+
+
+def _label_sparsely(axis: Axis) -> None:
+    """Over less than two decades, the usual labels between them would overlap."""
+    low, high = axis.get_view_interval()
+    axis.set_minor_formatter(NullFormatter())
+    if high < 100 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 6 * low else MaxNLocator(4))
+        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.7g}"))

@@ -6,13 +6,9 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from .. import __version__
 from ..adaptive.records import Level, Step, numbers
-from ..analysis.snapshot import Snapshot
 from ..parallel import Comm, on_root
-from .vtk import write_vtk
 
 FORMAT_VERSION = 1
 
@@ -36,10 +32,3 @@ def write_summary(comm: Comm, folder: Path, summary: dict[str, Any]) -> None:
     content = {"format_version": FORMAT_VERSION, "ailfem_version": __version__, **summary}
     text = json.dumps(content, indent=2) + "\n"
     on_root(comm, lambda: (folder / "summary.json").write_text(text))
-
-
-def write_solution(folder: Path, snapshot: Snapshot) -> None:
-    """Write the solution in its own degree, with the indicators, for ParaView."""
-    functions = dict(zip(("u", "dual"), snapshot.state.functions, strict=False))
-    indicators = {"indicator": np.sqrt(snapshot.primal.squares)}
-    write_vtk(folder, "solution", snapshot.state.grid, snapshot.setup.start, functions, indicators)

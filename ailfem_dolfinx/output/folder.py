@@ -14,7 +14,7 @@ from ..parallel import Comm, on_root, warn
 
 _RESULT_FILE = re.compile(
     r"summary\.json|(history|steps)\.csv|(convergence|mesh|solution)\.png"
-    r"|solution(\.pvd|\d+\.pvtu|_p\d+_\d+\.vtu)"
+    r"|solution(\.ailfem|\.pvd|\d+\.pvtu|_p\d+_\d+\.vtu)"
 )
 
 
@@ -24,6 +24,7 @@ def check(comm: Comm, path: str | os.PathLike[str], overwrite: bool) -> None:
     def inspect() -> None:
         try:
             os.makedirs(path, exist_ok=True)
+            _remove_leftovers(Path(path))
             tempfile.TemporaryFile(dir=path).close()
         except OSError as error:
             raise ProblemError(
@@ -96,3 +97,12 @@ def optional_pictures(comm: Comm) -> Iterator[None]:
 
 def _result_files(folder: Path) -> list[Path]:
     return sorted(file for file in folder.iterdir() if _RESULT_FILE.fullmatch(file.name))
+
+
+def _remove_leftovers(folder: Path) -> None:
+    """Those of a run that was killed while it wrote."""
+    for stage in folder.glob(".saving-*"):
+        shutil.rmtree(stage, ignore_errors=True)
+    for draft in folder.glob(".*.part"):
+        if _RESULT_FILE.fullmatch(draft.name[1:-5]):
+            draft.unlink(missing_ok=True)

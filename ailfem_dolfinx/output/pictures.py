@@ -1,77 +1,166 @@
-"""Pictures of mesh and solution. Rank 0 collects the cells, and a process of its own draws them.
+"""Pictures of mesh and solution. Rank 0 collects the cells, and draws lines and planes itself."""
 
-VTK aborts where it finds no OpenGL, and that must not take a finished run with it.
-"""
-
-import io
 import os
-import subprocess
-import sys
 from collections.abc import Mapping
-from pathlib import Path
+from functools import partial
+from typing import Any
 
-import basix
+import matplotlib
 import numpy as np
-from dolfinx import fem
+from matplotlib.figure import Figure
 from scipy.spatial import Delaunay
 
 from .. import simplex
-from ..discrete.grid import Grid, cell_values, degree_of
-from ..errors import AilfemError
-from ..parallel import Array, global_numbers, on_root
-from .folder import write_whole
+from ..discrete.geometry import Geometry
+from ..discrete.grid import cell_values, degree_of
+from ..discrete.state import State
+from ..errors import unknown_name
+from ..parallel import Array, on_root, total
+from .figures import Picture, made
+from .solids import solid_figures
 
+INK = "#1b2a41"
 # Cells are subdivided to show a high degree, as long as that gives no more than this many pieces.
-_MOST_PIECES = 400_000
+_MOST_PIECES, _MOST_PARTS = {1: 20_000, 2: 60_000, 3: 200_000}, {1: 32, 2: 12, 3: 5}
+_EDGES_PER_LINE = 5000
+Cells = dict[str, Array]
 
 
-def draw(grid: Grid, u: fem.Function, paths: Mapping[str, str | os.PathLike[str]]) -> None:
-    """Write the pictures `mesh` and `solution`, or one of them, to their paths."""
-    dimension, degree = grid.dimension, degree_of(u)
-    affordable = int((_MOST_PIECES / grid.global_cell_count) ** (1 / dimension))
-    places, pieces = _subdivision(dimension, max(1, min(affordable, 2 * degree - 1)))
-    local = {
-        "corners": grid.corners(),
-        "vertices": global_numbers(grid.vertices.index_map)[grid.vertices.list],
-        "values": (simplex.basis_values(degree, places) @ cell_values(u)).astype(np.float64),
-    }
+def draw(
+    geometry: Geometry, state: State, paths: Mapping[str, str | os.PathLike[str] | None], cmap: str
+) -> list[Figure | None]:
+    """The pictures `mesh` and `solution`, or one of them, each written if it has a path."""
+    if isinstance(cmap, str) and cmap not in matplotlib.colormaps:
+        raise unknown_name("colour map", cmap, ["viridis", "inferno", "coolwarm", "gray", "turbo"])
+    cells, comm = _collected(geometry, state), geometry.comm
+    if state.grid.dimension == 3:
+        figures: dict[str, Figure] = {}
+        on_root(comm, lambda: figures.update(solid_figures(cells, list(paths), cmap)))
+        return [
+            made(comm, partial(figures.__getitem__, kind), path) for kind, path in paths.items()
+        ]
+    drawers = {"mesh": _plane_mesh, "solution": partial(_plane_solution, cmap=cmap)}
+    if state.grid.dimension == 1:
+        drawers = {"mesh": _line_mesh, "solution": _line_solution}
+    return [made(comm, partial(drawers[kind], cells), path) for kind, path in paths.items()]
+
+
+def _collected(geometry: Geometry, state: State) -> Cells:
+    """On rank 0, the `points` and `values` on a lattice in each cell, with the `pieces` and the
+    `edges` between them; and the same with `outer` for the outer facets."""
+    grid, dimension = state.grid, state.grid.dimension
+
+    def sampled(places: Array, cells: Array) -> Cells:
+        basis = simplex.basis_values(degree_of(state.u), places[:, 1:])
+        return {
+            "points": geometry.positions(grid, places, cells),
+            "values": basis @ cell_values(state.u, cells),
+        }
+
+    places, shared = _lattice(dimension, grid.global_cell_count, _MOST_PIECES[dimension])
+    local = sampled(places, np.arange(grid.cell_count))
+    if dimension > 1:
+        is_outer, frames = (
+            grid.facet_codes % 2 == 1,
+            np.eye(dimension + 1)[simplex.facet_vertices(dimension)],
+        )
+        places, on_facets = _lattice(
+            dimension - 1, total(grid.comm, is_outer), _MOST_PIECES[dimension]
+        )
+        owners = [np.flatnonzero(flags) for flags in is_outer.T]
+        sides = [
+            sampled(places @ frame, cells) for frame, cells in zip(frames, owners, strict=True)
+        ]
+        local |= {f"outer {name}": np.concatenate([side[name] for side in sides]) for name in local}
+        local["inside"] = geometry.positions(
+            grid, frames.mean(axis=(0, 1))[None], np.concatenate(owners)
+        )[:, 0]
+        shared |= {f"outer {name}": array for name, array in on_facets.items()}
     shares = {name: grid.comm.gather(array) for name, array in local.items()}
-
-    def render() -> None:
-        arrays = {name: np.concatenate(share or []) for name, share in shares.items()}
-        _render(arrays | {"places": simplex.barycentric(places), "pieces": pieces}, paths)
-
-    on_root(grid.comm, render)
+    return shared | {name: np.concatenate(share) for name, share in shares.items() if share}
 
 
-def _subdivision(dimension: int, parts: int) -> tuple[Array, Array]:
-    """Reference points, and the simplices between them."""
-    cell = simplex.cell_type(dimension)
-    points = np.asarray(basix.create_lattice(cell, parts, basix.LatticeType.equispaced, True))
-    if dimension == 1:
-        return points, np.column_stack([np.arange(parts), np.arange(1, parts + 1)])
-    if parts == 1:
-        return points, np.arange(dimension + 1)[None]
-    pieces = Delaunay(points).simplices
-    return points, pieces[simplex.volumes(points[pieces]) > 1e-9]
+def _lattice(dimension: int, count: float, most_pieces: int) -> tuple[Array, Cells]:
+    parts = max(1, min(int((most_pieces / count) ** (1 / dimension)), _MOST_PARTS[dimension]))
+    places, ends = simplex.lattice_points(dimension, parts), simplex.edge_vertices(dimension)
+    edges = [np.flatnonzero(places[:, edge].sum(axis=1) > 1 - 1e-9) for edge in ends]
+    return places, {"pieces": _pieces(places), "edges": np.array(edges)}
 
 
-def _render(arrays: dict[str, Array], paths: Mapping[str, str | os.PathLike[str]]) -> None:
-    """The child gets its data and returns its pictures through pipes, so it writes no file."""
-    data = io.BytesIO()
-    np.savez(data, allow_pickle=False, **arrays)
-    formats = {kind: Path(path).suffix[1:].lower() or "png" for kind, path in paths.items()}
-    script = Path(__file__).with_name("render.py")
-    wanted = [word for pair in formats.items() for word in pair]
-    done = subprocess.run(
-        [sys.executable, "-P", script, *wanted], input=data.getvalue(), capture_output=True
-    )
-    if done.returncode:
-        lines = done.stderr.decode(errors="replace").strip().splitlines()
-        cause = (lines or [f"exit code {done.returncode}"])[-1]
-        needs_egl = done.returncode < 0 or any("EGL" in x or "OpenGL" in x for x in lines)
-        advice = " Without a display PyVista needs Mesa's EGL (Debian: libegl1 libgl1-mesa-dri)."
-        raise AilfemError(f"Drawing failed ({cause[:200]}).{advice * needs_egl}")
-    images = np.load(io.BytesIO(done.stdout))
-    for kind, path in paths.items():
-        write_whole(path if Path(path).suffix else f"{path}.png", images[kind].tobytes())
+def _pieces(places: Array) -> Array:
+    """The simplices between the points of a lattice, all turned the same way."""
+    points = places[:, 1:]
+    if len(places) == places.shape[1] or points.shape[1] == 1:
+        pieces = np.arange(places.shape[1])[None]
+    else:
+        pieces = Delaunay(points).simplices
+    volumes = simplex.determinant(simplex.edge_vectors(points[pieces]))
+    pieces[volumes < 0, :2] = pieces[volumes < 0, 1::-1]
+    return pieces[np.abs(volumes) > 1e-9]
+
+
+def _line_mesh(cells: Cells) -> Figure:
+    figure, ends = Picture(), np.sort(cells["points"][:, [0, -1], 0], axis=1)
+    axes, ends = figure.add_subplot(xlabel="x", ylabel="cell length"), ends[ends[:, 0].argsort()]
+    axes.semilogy(ends.ravel(), np.ptp(ends, axis=1).repeat(2), color=INK, lw=1)
+    axes.grid(alpha=0.3)
+    return figure
+
+
+def _line_solution(cells: Cells) -> Figure:
+    figure, x = Picture(), cells["points"].ravel()
+    axes, values = figure.add_subplot(xlabel="x", ylabel="u"), cells["values"].reshape(len(x), -1)
+    axes.plot(np.sort(x), values[x.argsort()])
+    if values.shape[1] > 1:
+        axes.legend([f"u[{i}]" for i in range(values.shape[1])])
+    axes.grid(alpha=0.3)
+    return figure
+
+
+def _plane(cells: Cells, panels: int, margin: float) -> tuple[Figure, list[Any]]:
+    points = cells["points"].reshape(-1, 2)
+    low, high = points.min(axis=0), points.max(axis=0)
+    shape, rim = (high - low)[1] / (high - low)[0], 0.02 * (high - low)
+    width, height = 4.4 / np.clip(shape, 1, 2), 4.4 * np.clip(shape, 0.3, 1)
+    figure = Picture(panels * (width + 0.8 + margin), height + 0.6)
+    figure.set_layout_engine("compressed")
+    all_axes = list(figure.subplots(1, panels, squeeze=False)[0])
+    for axes in all_axes:
+        limits = np.column_stack([low - rim, high + rim])
+        axes.set(xlabel="x", ylabel="y", xlim=limits[0], ylim=limits[1])
+        axes.set_aspect("equal" if 0.02 < shape < 50 else "auto")
+        axes.locator_params(nbins=5)
+        axes.ticklabel_format(scilimits=(-2, 4), useMathText=True)
+    return figure, all_axes
+
+
+def _draw_edges(axes: Any, edges: Array, width: float) -> None:
+    """Few long lines with gaps draw far faster than many short ones."""
+    gapped = np.pad(edges, [(0, 0), (0, 1), (0, 0)], constant_values=np.nan)
+    for first in range(0, len(edges), _EDGES_PER_LINE):
+        x, y = gapped[first : first + _EDGES_PER_LINE].reshape(-1, 2).T
+        axes.plot(x, y, color=INK, lw=width, rasterized=len(edges) > 50_000)
+
+
+def _plane_mesh(cells: Cells) -> Figure:
+    figure, (axes,) = _plane(cells, 1, 0)
+    edges = cells["points"][:, cells["edges"]].reshape(-1, cells["edges"].shape[1], 2)
+    middles = edges[:, 0] + edges[:, -1]
+    edges = edges[np.unique(middles[:, 0] + 1j * middles[:, 1], return_index=True)[1]]
+    _draw_edges(axes, edges, float(np.clip(22 / np.sqrt(len(cells["points"])), 0.1, 0.7)))
+    return figure
+
+
+def _plane_solution(cells: Cells, cmap: str) -> Figure:
+    points, values = cells["points"], cells["values"]
+    count, (x, y) = values.shape[2], points.reshape(-1, 2).T
+    figure, all_axes = _plane(cells, count, 1.0)
+    triangles = np.arange(len(x)).reshape(points.shape[:2])[:, cells["pieces"]].reshape(-1, 3)
+    for i, axes in enumerate(all_axes):
+        field = values[..., i].ravel()
+        image = axes.tripcolor(
+            x, y, triangles, field, shading="gouraud", cmap=cmap, rasterized=True
+        )
+        figure.colorbar(image, ax=axes).ax.set_title("u" if count == 1 else f"u[{i}]")
+        _draw_edges(axes, cells["outer points"], 0.7)
+    return figure

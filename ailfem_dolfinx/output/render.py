@@ -1,7 +1,7 @@
-"""Draws what `pictures` has collected: `python render.py KIND FORMAT [KIND FORMAT]`.
+"""Draws the solid that `pictures` has collected: `python render.py KIND [KIND]`.
 
-Arrays come in on standard input and the pictures' bytes go out, both as `.npz`. It runs without
-MPI, so it imports nothing of the package.
+Arrays come in on standard input and the images go out, both as `.npz`. It runs without MPI, so it
+imports nothing of the package.
 """
 
 import io
@@ -12,175 +12,120 @@ from typing import Any
 
 import numpy as np
 import pyvista as pv
-from matplotlib.figure import Figure
-from matplotlib.image import imsave
-from matplotlib.ticker import MaxNLocator
+from matplotlib.colors import ListedColormap
 
-Cells = Mapping[str, Any]
-_SIDE = 1400
+_SIDE = 1100
 _INK = "#1b2a41"
-_TYPES = {2: pv.CellType.TRIANGLE, 3: pv.CellType.TETRA}
+_TOWARDS_VIEWER = np.array([1, 0.62, 0.55]) / np.linalg.norm([1, 0.62, 0.55])
+_RIGHT = np.cross([0, 0, 1], _TOWARDS_VIEWER) / np.linalg.norm(_TOWARDS_VIEWER[:2])
+_FRAME = np.array([_RIGHT, np.cross(_TOWARDS_VIEWER, _RIGHT)])
+# One light from the side gives the three faces of a box, or of a notch, three shades.
+_LIGHT = (0.35, 0.75, 1)
 
 
-def draw_line(cells: Cells, kind: str) -> Figure:
-    """In one dimension: the solution, or the cells' lengths, over x."""
-    corners = cells["corners"][..., 0]
-    figure = Figure(figsize=(5.5, 4), layout="constrained")
-    axes = figure.add_subplot(xlabel="x", ylabel="u" if kind == "solution" else "cell length")
-    if kind == "mesh":
-        order = np.argsort(corners.min(axis=1))
-        lengths = np.ptp(corners, axis=1)[order].repeat(2)
-        axes.semilogy(np.sort(corners[order]).ravel(), lengths, color=_INK, lw=1)
-    else:
-        x = (corners @ cells["places"].T).ravel()
-        order = np.argsort(x)
-        values = cells["values"].reshape(len(x), -1)[order]
-        axes.plot(x[order], values)
-        if values.shape[1] > 1:
-            axes.legend([f"u[{i}]" for i in range(values.shape[1])])
-    axes.grid(alpha=0.3)
-    return figure
+def _numbers(points: Any) -> Any:
+    return np.arange(points.size // 3).reshape(points.shape[:2])
 
 
-def draw_mesh(cells: Cells) -> Any:
-    """The edges, in three dimensions those on the surface."""
-    surface = _surface(cells)
-    plotter = _plotter(surface, 1, 0)
-    plotter.enable_anti_aliasing("ssaa")
-    flat = cells["corners"].shape[2] == 2
-    plotter.add_mesh(
-        surface,
-        color="white",
-        lighting=not flat,
-        ambient=0.62,
-        diffuse=0.4,
-        show_edges=True,
-        edge_color=_INK,
-        line_width=float(np.clip(250 / np.sqrt(surface.n_cells), 1, 3)),
-    )
-    _aim(plotter, surface, flat, 0)
-    return plotter.screenshot(return_img=True)
+class Scene:
+    """The cells in a box of size one, since OpenGL works in single precision."""
 
+    def __init__(self, cells: Mapping[str, Any]) -> None:
+        self._cells, outer = cells, cells["outer points"]
+        self.size, origin = np.ptp(outer, axis=(0, 1)).max(), outer.min(axis=(0, 1))
+        self._points, self._outer = ((p - origin) / self.size for p in (cells["points"], outer))
+        triangles, places = _numbers(outer)[:, cells["outer pieces"]], self._outer.reshape(-1, 3)
+        # With one orientation for all facets, only true edges count as features.
+        corners = outer.reshape(-1, 3)[triangles]
+        normals = np.cross(*(corners[:, :, i] - corners[:, :, 0] for i in (1, 2))).sum(axis=1)
+        flipped = (normals * (outer.mean(axis=1) - cells["inside"])).sum(axis=1) < 0
+        triangles[flipped] = triangles[flipped, :, ::-1]
+        self._surface = pv.PolyData.from_regular_faces(places, triangles.reshape(-1, 3))
+        merged = self._surface.clean(tolerance=1e-7)
+        self._outline = merged.extract_feature_edges(40, False, False, True, False)
+        seen = places @ _FRAME.T
+        self.width = 1.04 * np.ptp(seen, axis=0).max()
+        self._centre = (seen.min(axis=0) + seen.max(axis=0)) / 2 @ _FRAME
 
-def draw_solution(cells: Cells) -> Any:
-    """A panel for each component. A solid that hides its extremes is cut through its peak."""
-    surface, values = _surface(cells), cells["values"]
-    count, flat = values.shape[2], cells["corners"].shape[2] == 2
-    numbers = np.arange(values.shape[0] * values.shape[1]).reshape(values.shape[:2])
-    body = _grid(_scaled(cells, cells["places"] @ cells["corners"]), numbers[:, cells["pieces"]])
-    outline = surface.extract_feature_edges(40, non_manifold_edges=False, manifold_edges=False)
-    margin = 260
-    plotter = _plotter(surface, count, margin)
-    for i in range(count):
-        plotter.subplot(0, i)
-        name = "u" if count == 1 else f"u[{i}]"
-        body[name] = values[..., i].ravel()
-        bar = {
-            "title": f"{name}\n", "vertical": True, "fmt": " %.4g", "color": "black",
-            "position_x": 0.88, "position_y": 0.15, "height": 0.7, "width": 0.07,
-            "title_font_size": 40, "label_font_size": 32,
-        }  # fmt: skip
-        shown = body
-        if not flat and _hides_extremes(cells, surface, values[..., i]):
-            peak = np.abs(values[..., i]).mean(axis=1).argmax()
-            shown = body.slice_orthogonal(
-                *_scaled(cells, cells["corners"][peak]).mean(axis=0)
-            ).combine()
-            plotter.add_mesh(surface, color="gray", opacity=0.08)
-        limits = np.array([body[name].min(), body[name].max()])
-        limits[np.abs(limits) < 1e-12 * np.abs(limits).max()] = 0
+    def mesh(self) -> list[Any]:
+        """The edges on the surface. What lies further back is darker, so that a hollow shows."""
+        cells, plotter = self._cells, self._plotter()
+        depth = self._surface.points @ _TOWARDS_VIEWER
+        shades = ListedColormap(np.linspace([0.62, 0.66, 0.74], 1, 256))
         plotter.add_mesh(
-            shown.copy(),
-            scalars=name,
-            clim=limits,
-            cmap="viridis",
-            lighting=False,
-            scalar_bar_args=bar,
+            self._surface,
+            scalars=depth,
+            cmap=shades,
+            show_scalar_bar=False,
+            ambient=0.55,
+            diffuse=0.5,
         )
-        _round_labels(plotter.scalar_bars[bar["title"]], limits)
-        if outline.n_cells:
-            plotter.add_mesh(outline, color=_INK, line_width=2)
-        _aim(plotter, surface, flat, margin)
-    return plotter.screenshot(return_img=True)
+        edges = cells["outer edges"]
+        lines = self._outer[:, edges].reshape(-1, edges.shape[1], 3)
+        numbers = np.pad(_numbers(lines), [(0, 0), (1, 0)], constant_values=lines.shape[1])
+        wires = pv.PolyData(lines.reshape(-1, 3) + 2e-3 * _TOWARDS_VIEWER, lines=numbers.ravel())
+        width = float(np.clip(120 / np.sqrt(len(self._outer)), 1, 2))
+        plotter.add_mesh(wires, color=_INK, line_width=width, lighting=False)
+        return [self._image(plotter, 3)]
 
+    def solution(self) -> list[Any]:
+        """An image for each component. A solid that hides its extremes is cut through its peak."""
+        return [*map(self._component, range(self._cells["values"].shape[2]))]
 
-def _hides_extremes(cells: Cells, surface: Any, values: Any) -> bool:
-    at_vertices = np.zeros(cells["vertices"].max() + 1)
-    at_vertices[cells["vertices"]] = values[:, cells["places"].argmax(axis=0)]
-    return bool(np.ptp(at_vertices[surface["vtkOriginalPointIds"]]) < 0.8 * np.ptp(values))
+    def _component(self, i: int) -> Any:
+        plotter, shown, values = (
+            self._plotter(),
+            self._surface.copy(),
+            self._cells["values"][..., i],
+        )
+        shown["u"] = self._cells["outer values"][..., i].ravel()
+        if np.ptp(shown["u"]) < 0.8 * np.ptp(values):
+            pieces = _numbers(self._points)[:, self._cells["pieces"]].reshape(-1, 4)
+            body = pv.UnstructuredGrid({pv.CellType.TETRA: pieces}, self._points.reshape(-1, 3))
+            body["u"] = values.ravel()
+            peak = np.abs(values - np.median(shown["u"])).mean(axis=1).argmax()
+            shown = body.slice_orthogonal(*self._points[peak].mean(axis=0)).combine()
+            plotter.add_mesh(
+                self._surface, color="silver", opacity=0.25, ambient=0.2, culling="back"
+            )
+        colours, limits = ListedColormap(self._cells["colours"]), [values.min(), values.max()]
+        plotter.add_mesh(
+            shown,
+            scalars="u",
+            clim=limits,
+            cmap=colours,
+            show_scalar_bar=False,
+            ambient=0.75,
+            diffuse=0.3,
+        )
+        return self._image(plotter, 2)
 
+    def _plotter(self) -> Any:
+        plotter = pv.Plotter(off_screen=True, window_size=[_SIDE, _SIDE], lighting="none")
+        plotter.set_background("white")
+        plotter.add_light(pv.Light(position=_LIGHT, light_type="scene light"))
+        return plotter
 
-def _round_labels(bar: Any, limits: Any) -> None:
-    ticks = np.asarray(MaxNLocator(6).tick_values(*limits))
-    ticks = ticks[(ticks >= limits[0]) & (ticks <= limits[1])]
-    if len(ticks) > 1:
-        bar.SetCustomLabels(pv.convert_array(ticks))
-        bar.SetUseCustomLabels(True)
-
-
-def _scaled(cells: Cells, points: Any) -> Any:
-    """Points in a box of size one, since OpenGL works in single precision."""
-    corners = cells["corners"].reshape(-1, points.shape[-1])
-    return (points - corners.min(axis=0)) / np.ptp(corners, axis=0).max()
-
-
-def _grid(points: Any, simplices: Any) -> Any:
-    dimension = points.shape[-1]
-    points = np.pad(points.reshape(-1, dimension), [(0, 0), (0, 3 - dimension)])
-    return pv.UnstructuredGrid({_TYPES[dimension]: simplices.reshape(-1, dimension + 1)}, points)
-
-
-def _surface(cells: Cells) -> Any:
-    points = np.zeros((cells["vertices"].max() + 1, cells["corners"].shape[2]))
-    points[cells["vertices"]] = _scaled(cells, cells["corners"])
-    # With one orientation for all cells, only true edges count as features.
-    vertices, corners = cells["vertices"].copy(), cells["corners"]
-    flipped = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0
-    vertices[flipped, :2] = vertices[flipped, 1::-1]
-    return _grid(points, vertices).extract_surface(algorithm="dataset_surface")
-
-
-def _plotter(surface: Any, panels: int, margin: int) -> Any:
-    width, height, depth = np.ptp(surface.points, axis=0)
-    shape = 1.0 if depth else np.clip(height / width, 0.45, 1)
-    size = [panels * (_SIDE + margin), int(_SIDE * shape)]
-    plotter = pv.Plotter(off_screen=True, window_size=size, shape=(1, panels), border=False)
-    plotter.set_background("white")
-    return plotter
-
-
-def _aim(plotter: Any, surface: Any, flat: bool, margin: int) -> None:
-    """Fill the panel, but for a margin on the right."""
-    plotter.enable_parallel_projection()
-    if flat:
-        plotter.view_xy()
-    else:
-        plotter.view_vector((1, 0.7, 0.6))
-    camera = plotter.camera
-    right = np.cross(camera.direction, camera.up)
-    right /= np.linalg.norm(right)
-    up = np.cross(right, camera.direction)
-    across, upwards = ((surface.points - camera.focal_point) @ axis for axis in (right, up))
-    pixel = 1.06 * max(np.ptp(across) / _SIDE, np.ptp(upwards) / plotter.window_size[1])
-    shift = right * ((across.min() + across.max() + margin * pixel) / 2)
-    shift += up * (upwards.min() + upwards.max()) / 2
-    camera.position, camera.focal_point = camera.position + shift, camera.focal_point + shift
-    camera.parallel_scale = pixel * plotter.window_size[1] / 2
-
-
-def _encoded(cells: Cells, kind: str, file_format: str) -> Any:
-    file = io.BytesIO()
-    if cells["corners"].shape[2] == 1:
-        draw_line(cells, kind).savefig(file, format=file_format, dpi=200)
-    else:
-        imsave(file, (draw_mesh if kind == "mesh" else draw_solution)(cells), format=file_format)
-    return np.frombuffer(file.getvalue(), np.uint8)
+    def _image(self, plotter: Any, outline_width: float) -> Any:
+        if self._outline.n_cells:
+            outline = self._outline.translate(3e-3 * _TOWARDS_VIEWER)
+            plotter.add_mesh(outline, color=_INK, line_width=outline_width, lighting=False)
+        plotter.enable_parallel_projection()
+        plotter.camera_position = self._centre + 5 * _TOWARDS_VIEWER, self._centre, (0, 0, 1)
+        plotter.camera.parallel_scale, plotter.camera.clipping_range = self.width / 2, (2, 8)
+        return plotter.screenshot(return_img=True)
 
 
 if __name__ == "__main__":
     answer = os.fdopen(os.dup(1), "wb")
-    os.dup2(2, 1)  # what the libraries print must not mix with the pictures
-    collected = dict(np.load(io.BytesIO(sys.stdin.buffer.read())))
-    wanted = zip(sys.argv[1::2], sys.argv[2::2], strict=True)
+    os.dup2(2, 1)  # what the libraries print must not mix with the images
+    scene = Scene(dict(np.load(io.BytesIO(sys.stdin.buffer.read()))))
+    images = {kind: np.array(getattr(scene, kind)()) for kind in sys.argv[1:]}
     with answer:
-        np.savez(answer, **{kind: _encoded(collected, kind, ending) for kind, ending in wanted})
+        np.savez(
+            answer,
+            allow_pickle=False,
+            directions=_FRAME.T,
+            width=scene.width * scene.size,
+            **images,
+        )

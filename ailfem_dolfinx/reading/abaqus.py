@@ -88,7 +88,7 @@ def _lines(text: str, path: Path, depth: int) -> Iterator[str]:
 
 class _Deck:
     def __init__(self, cards: list[_Card]) -> None:
-        self.contents = Contents(np.zeros((0, 3)), [])
+        self.contents = Contents(np.zeros((0, 3)), [], first_own_tag=1)
         self._bodies: dict[str, _Body] = {}
         self._sets: dict[tuple[str, str], _Members] = {}  # by kind and qualified name
         self._groups: list[tuple[str, str, _Members, int | None]] = []

@@ -15,7 +15,7 @@ SIMPLICES = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}
 _OTHERS = {"quad": "quadrilaterals", "hexahedron": "hexahedra", "wedge": "prisms"}
 # Integer cell data that are no groups.
 NOT_TAGS = ("gmsh:geometrical", "vtkGhostType", "vtkOriginalCellIds")
-_OWN_TAGS = 10**6
+OWN_TAGS = 10**6
 # The vertices of each side of a cell, as Abaqus and Exodus number them.
 _SIDES = {
     "line": [[0], [1]],
@@ -62,6 +62,7 @@ class Contents:
     Attributes:
         style: The order of the nodes, as in `node_places`.
         warnings: Each continues a sentence that starts with the mesh.
+        first_own_tag: Groups that have only a name are numbered from here.
     """
 
     points: Array
@@ -69,13 +70,14 @@ class Contents:
     names: dict[tuple[int, str], int] = field(default_factory=dict)
     style: str = "vtk"
     warnings: list[str] = field(default_factory=list)
+    first_own_tag: int = OWN_TAGS
 
     def add_group(self, name: str | None, shape: str, nodes: Array, tag: int | None = None) -> None:
         """Put elements into a group. Without a number it gets one that no other has."""
         if shape in SIMPLICES and len(nodes):
             key = SIMPLICES[shape], name or ""
             if tag is None:
-                tag = self.names.get(key) or _OWN_TAGS + len(self.names)
+                tag = self.names.get(key) or self.first_own_tag + len(self.names)
             self.blocks.append(Block(shape, nodes, np.full(len(nodes), tag)))
             if name:
                 self.names[key] = tag

@@ -68,17 +68,28 @@ def _loaded(path: Path) -> Any:
         redirect_stdout(chatter),
         redirect_stderr(chatter),
     ):
-        if suffix == ".vtk":  # meshio stumbles over the remarks that VTK itself writes
-            plain = re.sub(rb"(?s)\nMETADATA\r?\n.*?\n\r?\n", b"\n", path.read_bytes())
+        if suffix == ".vtk":
+            plain = _for_meshio(path.read_bytes())
             (path := Path(folder) / "mesh.vtk").write_bytes(plain)
         profiler = sys.getprofile()
         sys.setprofile(count_reads)
         try:
             return meshio.read(path, "ansys" if suffix == ".msh" else None)
         except SystemExit:
-            raise ValueError(" ".join(chatter.getvalue().split())) from None
+            raise ValueError(" ".join(chatter.getvalue().partition("Error:")[0].split())) from None
         finally:
             sys.setprofile(profiler if callable(profiler) else None)
+
+
+def _for_meshio(legacy: bytes) -> bytes:
+    """meshio stumbles over the remarks that VTK itself writes, and over its newer `int`."""
+    plain = re.sub(rb"(?s)\nMETADATA\r?\n.*?\n\r?\n", b"\n", legacy)
+    if b"Version 5" not in plain[:40]:
+        return plain
+    types = {b"int": b"int32", b"unsigned_int": b"uint32", b"short": b"int16", b"long": b"int64"}
+    types |= {b"unsigned_char": b"uint8", b"char": b"int8", b"vtkIdType": b"int32"}
+    declaration = rb"(\n(?:SCALARS \S+|\S+ \d+ \d+) )(%b)(?=[ \r\n])" % b"|".join(types)
+    return re.sub(declaration, lambda found: found[1] + b"vtktype" + types[found[2]], plain)
 
 
 def _integer_data(mesh: Any, block: int) -> Any:

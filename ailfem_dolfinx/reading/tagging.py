@@ -12,7 +12,7 @@ from ..errors import ProblemError
 from ..model import curving
 from ..model.meshing import UNTAGGED, flattened, require_proper_cells
 from ..parallel import Array
-from .contents import SIMPLICES, Block, Contents
+from .contents import OWN_TAGS, SIMPLICES, Block, Contents
 from .node_orders import node_places
 from .seams import unglued
 
@@ -137,4 +137,7 @@ def _one_tag_each(
     cover = {
         tag: (tag, *new_tags[overlaps[:, i]].tolist()) for i, tag in enumerate(groups.tolist())
     }
-    return result, {**{name: cover.get(tag, tag) for name, tag in named.items()}, **cover}
+    numbered = {
+        tag: tags for tag, tags in cover.items() if tag < OWN_TAGS or tag not in named.values()
+    }
+    return result, {**{name: cover.get(tag, tag) for name, tag in named.items()}, **numbered}

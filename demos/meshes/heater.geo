@@ -6,7 +6,6 @@ BooleanFragments{Surface{1, 2}; Delete;}{}
 Physical Surface("steel") = {1};
 Physical Surface("ceramic") = {2};
 Physical Curve("surface") = CombinedBoundary{Surface{1, 2};};
-Transfinite Curve{:} = 97;
-Mesh.MeshSizeExtendFromBoundary = 0;
-Mesh.MeshSizeMax = 1.2;
+Mesh.MeshSizeFromCurvature = 12;
+Mesh.ElementOrder = 6;
 Mesh.ScalingFactor = 1e-3;

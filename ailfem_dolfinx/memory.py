@@ -1,0 +1,53 @@
+"""The memory that is left: on the machine, in the control group, and under the process's limits."""
+
+import math
+import resource
+from contextlib import suppress
+from pathlib import Path
+
+from mpi4py import MPI
+
+import psutil
+
+from .parallel import Comm, largest
+
+_CGROUPS = [
+    ("/sys/fs/cgroup", "memory.max", "memory.current", "inactive_file"),
+    (
+        "/sys/fs/cgroup/memory",
+        "memory.limit_in_bytes",
+        "memory.usage_in_bytes",
+        "total_inactive_file",
+    ),
+]
+
+
+def free_memory(comm: Comm, limit: float = math.inf) -> float:
+    """The bytes that each rank can still take, if it may hold `limit` in all."""
+    name, process = MPI.Get_processor_name(), psutil.Process().memory_info()
+    shared = min(psutil.virtual_memory().available, _free_in_control_group())
+    address_space = resource.getrlimit(resource.RLIMIT_AS)[0]
+    free = min(
+        shared / comm.allgather(name).count(name),
+        limit - process.rss,
+        math.inf if address_space == resource.RLIM_INFINITY else address_space - process.vms,
+    )
+    return -largest(comm, -free)
+
+
+def _free_in_control_group() -> float:
+    """Containers and batch systems set their limit on the process's group or on one above it."""
+    groups, free = [Path("/")], math.inf
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controller, name = line.split(":", 2)
+            if controller in ("", "memory"):
+                groups += [Path(name), *Path(name).parents]
+    for root, limit, usage, reclaimable in _CGROUPS:
+        for group in set(groups):
+            with suppress(OSError, ValueError):  # absent, or "max"
+                folder = Path(f"{root}{group}")
+                room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+                statistics = (folder / "memory.stat").read_text().split()
+                free = min(free, room + int(statistics[statistics.index(reclaimable) + 1]))
+    return free

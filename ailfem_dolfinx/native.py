@@ -1,0 +1,81 @@
+"""All that the package uses of `dolfinx.cpp`, which upstream may change without notice."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from dolfinx import cpp, fem, graph
+from dolfinx.common import IndexMap
+from dolfinx.mesh import Mesh
+
+from .parallel import Array
+
+Domains = dict[Any, list[tuple[int, Array]]]
+
+
+def unwrapped(wrapper: Any) -> Any:
+    """The C++ object behind one of DOLFINx's Python classes."""
+    return wrapper._cpp_object
+
+
+def constant(value: Array) -> Any:
+    """A constant that belongs to no mesh."""
+    return cpp.fem.Constant_float64(value)
+
+
+def form(
+    address: int,
+    spaces: Sequence[fem.FunctionSpace],
+    functions: Sequence[fem.Function],
+    constants: Sequence[Any],
+    domains: Domains,
+    mesh: Mesh,
+) -> fem.Form:
+    """A compiled form on a mesh."""
+    return fem.Form(
+        cpp.fem.create_form_float64(
+            address,
+            [*map(unwrapped, spaces)],
+            {f"w{i}": unwrapped(function) for i, function in enumerate(functions)},
+            {f"c{i}": value for i, value in enumerate(constants)},
+            domains,
+            [],
+            unwrapped(mesh),
+        )
+    )
+
+
+def tabulate(
+    values: Array,
+    address: int,
+    functions: Sequence[fem.Function],
+    constants: Sequence[Any],
+    mesh: Mesh,
+    cells: Array,
+) -> None:
+    """Fill an array with a compiled expression's values on some cells."""
+    expression = cpp.fem.create_expression_float64(
+        address, [*map(unwrapped, functions)], constants, [], None
+    )
+    packed = cpp.fem.pack_coefficients(expression, unwrapped(mesh), cells)
+    cpp.fem.tabulate_expression(
+        values, expression, cpp.fem.pack_constants(expression), packed, unwrapped(mesh), cells
+    )
+
+
+def local_space(mesh: Mesh, element: Any, nodes: Array, count: int) -> fem.FunctionSpace:
+    """A discontinuous space with `count` nodes on this rank, and these for each cell."""
+    built = unwrapped(fem.finiteelement(mesh.topology.cell_type, element, np.float64))
+    layout, size = cpp.fem.create_element_dof_layout(built, []), element.block_size
+    cells = unwrapped(graph.adjacencylist(nodes))
+    dofmap = cpp.fem.DofMap(layout, IndexMap(mesh.comm, count), size, cells, size)
+    return fem.FunctionSpace(
+        mesh, element, cpp.fem.FunctionSpace_float64(unwrapped(mesh), built, dofmap)
+    )
+
+
+def moved(function: fem.Function, mesh: Mesh) -> fem.Function:
+    """The same vector, not copied, on another mesh of the same topology."""
+    old = function.function_space
+    space = cpp.fem.FunctionSpace_float64(*map(unwrapped, (mesh, old.element, old.dofmap)))
+    return fem.Function(fem.FunctionSpace(mesh, old.ufl_element(), space), function.x)
