@@ -29,7 +29,7 @@ def lasting(comm: Comm, purpose: str = "") -> Comm:
 
 def spare(comm: Comm, enough: int) -> int:
     """How many more every rank could make, counted up to `enough`."""
-    made = []
+    made: list[Comm] = []
     with suppress(MPI.Exception):
         while len(made) < enough:
             made.append(MPI.COMM_SELF.Dup())

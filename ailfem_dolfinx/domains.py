@@ -73,7 +73,7 @@ def box(lower: ArrayLike, upper: ArrayLike, *, comm: Comm = MPI.COMM_WORLD) -> D
     size = max(sides.min() / 2, sides.max() / _MOST_CELLS_ALONG ** (1 if len(low) < 3 else 0.75))
     counts = np.maximum(np.rint(sides / size), 2).astype(int)
     unit = _box((0,) * len(low), (1,) * len(low))
-    indices = np.stack(np.indices(counts), axis=-1).reshape(-1, 1, 1, len(low))
+    indices = np.moveaxis(np.indices(counts), 0, -1).reshape(-1, 1, 1, len(low))
     shares = ((indices + np.where(indices % 2, unit, 1 - unit)) / counts).reshape(
         -1, *unit.shape[1:]
     )
@@ -172,6 +172,7 @@ def _round(comm: Comm, corners: Array, **radii: float) -> Domain:
     distances = np.linalg.norm(corners[:, simplex.facet_vertices(corners.shape[2])], axis=3)
     parts = {side: (np.abs(distances / r - 1) < 1e-12).all(axis=2) for side, r in radii.items()}
     nodes = curving.onto_spheres(corners, np.any(list(parts.values()), axis=0), _ORDER)
+    nodes += 0.0  # cells must agree on the sign of a zero, which the mesh's fingerprint sees
     return _tagged(comm, corners, parts, nodes)
 
 

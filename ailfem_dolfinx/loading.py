@@ -90,7 +90,7 @@ def _found(place: Path) -> tuple[Path | None, dict[str, Any]]:
 
 
 def _from_vtk(comm: Comm, folder: Path) -> tuple[Header, dict[str, Array]]:
-    header, arrays = {}, dict[str, Array]()
+    header, arrays = Header(), dict[str, Array]()
     with shared_errors(comm):
         try:
             header, arrays = read_folder(folder) if comm.rank == 0 else (header, arrays)

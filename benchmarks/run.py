@@ -4,6 +4,7 @@ import argparse
 from importlib import import_module
 from pathlib import Path
 
+import curved
 import messages
 import peers
 import releases
@@ -14,6 +15,7 @@ PARTS = {
     "harder": lambda n, out: peers.compare(peers.OTHER_RACES, n, out / "harder.png"),
     "release": lambda n, out: releases.compare(peers.L_SHAPE_RACES, n),
     "data_check": lambda n, out: releases.data_check(n),
+    "curved": lambda n, out: (curved.beside_ngsolve(n), curved.beside_straight(n)),
     "table": lambda n, out: import_module("materials").compare(n),
     "growth": lambda n, out: scaling.growth(n),
     "speed_up": lambda n, out: scaling.speed_up(n),

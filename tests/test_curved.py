@@ -90,11 +90,12 @@ SHAPES = {
 
 @pytest.mark.filterwarnings("ignore::ailfem_dolfinx.AilfemWarning")
 @pytest.mark.parametrize(
-    ("shape", "degree"), [(s, p) for s in SHAPES for p in ((1, 2) if s == "ball" else (1, 2, 3, 4))]
+    ("shape", "degree"),
+    [(s, p) for s in SHAPES for p in ((1, 2) if s == "ball" else (1, 2, 3, 4))]
+    if WORLD.size == 1
+    else [("interface", 2)],  # one case shows that the ranks agree
 )
 def test_optimal_rate_and_sharp_bound(shape, degree, folder):
-    if WORLD.size > 1 and degree != 2:
-        pytest.skip("one degree shows that the ranks agree")
     ratios, problem = [], SHAPES[shape](folder)
 
     def check(level):

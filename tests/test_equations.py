@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 import ufl
-from support import certified, rate, solve
+from support import WORLD, certified, rate, solve
 
 from ailfem_dolfinx import ConvergenceError, Goal, Problem, point_source, table
 from ailfem_dolfinx.domains import interval, unit_cube, unit_square
@@ -118,7 +118,7 @@ def manufactured(kind):
     return Problem(unit_square(), source=source, exact=exact, **{"dirichlet": exact} | given)
 
 
-@pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.parametrize("degree", [1, 2] if WORLD.size == 1 else [2])
 @pytest.mark.parametrize("kind", KINDS)
 def test_optimal_rate_in_few_steps(kind, degree):
     result = solve(manufactured(kind), degree=degree, max_dofs=12_000)

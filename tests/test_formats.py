@@ -21,6 +21,10 @@ from ailfem_dolfinx.reading.read import OTHER_FORMATS
 SQUARE = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0.0]])
 HALVES = np.array([[0, 1, 2], [0, 2, 3]])
 TETRAHEDRON = np.vstack([np.zeros(3), np.eye(3)])
+NOT_WRITTEN_BY_MESHIO = {
+    ".su2": "NDIME= 2\nNPOIN= 4\n0 0\n1 0\n1 1\n0 1\nNELEM= 2\n5 0 1 2\n5 0 2 3\nNMARK= 0\n",
+    ".ugrid": "4 2 0 0 0 0 0\n0 0 0\n1 0 0\n1 1 0\n0 1 0\n1 2 3\n1 3 4\n1\n1\n",
+}
 SAMPLES = sorted(
     [
         *(p for p in DATA.iterdir() if p.suffix in (".msh", ".inp", ".med", ".exo")),
@@ -167,7 +171,10 @@ def test_each_listed_format_is_read_and_no_cut_makes_it_loop(tmp_path, suffix):
     cells = (
         ("tetra", np.array([[0, 1, 2, 3]])) if is_solid else ("triangle", HALVES.astype(np.int32))
     )
-    meshio.Mesh(TETRAHEDRON if is_solid else SQUARE, [cells]).write(path)
+    if suffix in NOT_WRITTEN_BY_MESHIO:
+        path.write_text(NOT_WRITTEN_BY_MESHIO[suffix])
+    else:
+        meshio.Mesh(TETRAHEDRON if is_solid else SQUARE, [cells]).write(path)
     assert measure(read_mesh(path)) == pytest.approx(1 / 6 if is_solid else 1)
     assert f"`{suffix}`" in (ROOT / "docs" / "meshes.md").read_text()
     data = path.read_bytes()

@@ -30,15 +30,15 @@ def test_nodes_lie_where_gmsh_has_them():
         import gmsh, numpy as np
         from ailfem_dolfinx.reading.node_orders import node_places
         gmsh.initialize()
+        mesh = gmsh.model.mesh
         for dimension, name in [(2, "triangle"), (3, "tetrahedron")]:
             for order in range(1, 9):
-                found = gmsh.model.mesh.getElementProperties(gmsh.model.mesh.getElementType(name, order))
+                found = mesh.getElementProperties(mesh.getElementType(name, order))
                 assert np.allclose(found[4], node_places("gmsh", dimension, order)[:, 1:].ravel())
     """
     assert run("-c", script) == "" and len(node_places("gmsh", 3, 6)) == 84
 
 
-@pytest.mark.parallel
 def test_step_file_with_numbered_faces():
     domain = mesh_geometry(ROOT / "demos" / "meshes" / "flange.step")
     assert measure(domain) == pytest.approx(FLANGE, rel=1e-5)
@@ -49,11 +49,12 @@ def test_step_file_with_numbered_faces():
 
 def test_bodies_of_a_brep_file_are_joined(tmp_path):
     script = """import gmsh; gmsh.initialize(); cad = gmsh.model.occ
-cad.addBox(0, 0, 0, 1, 1, 1); cad.addBox(1, 0, 0, 2, 1, 1); cad.synchronize(); gmsh.write("two.brep")"""
+cad.addBox(0, 0, 0, 1, 1, 1); cad.addBox(1, 0, 0, 2, 1, 1); cad.synchronize()
+gmsh.write("two.brep")"""
     run("-c", script, cwd=tmp_path)
     domain = mesh_geometry(tmp_path / "two.brep", size=0.8)
-    result = solve(Problem(domain, source={2: 1}, dirichlet={1: 0}), max_dofs=1)
-    assert result.evaluate([1, 0.5, 0.5]) == pytest.approx(2)
+    result = solve(Problem(domain, mass=1, source={2: 1}, dirichlet={}), max_dofs=1)
+    assert result.evaluate([0, 0.5, 0.5]) == pytest.approx(math.sinh(2) / math.sinh(3), rel=1e-2)
 
 
 @pytest.mark.parametrize(

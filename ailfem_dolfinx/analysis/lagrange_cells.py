@@ -44,7 +44,7 @@ def lagrange_cells(
         columns = [
             np.bincount(nodes.ravel(), values[..., i].ravel()) for i in range(values.shape[2])
         ]
-        columns += [0 * counts] * (len(columns) == 2)  # a vector has three
+        columns += [np.zeros(len(counts))] * (len(columns) == 2)  # a vector has three
         return np.column_stack(columns) / counts[:, None]
 
     points = geometry.positions(grid, places).reshape(-1, grid.dimension)[first]

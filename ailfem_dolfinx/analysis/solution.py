@@ -1,6 +1,7 @@
 """A discrete solution, and what can be asked of it."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -36,7 +37,11 @@ class Solution(Fields):
         self._kept.derived("snapshot", lambda: snapshot)
         # The same without its mesh, and without what only the loop needs.
         bare = replace(primal, squares=np.zeros(0), diffusion=[], mass=[], gradients=None)
-        self._parts = vars(snapshot) | {"state": None, "primal": bare, "unseen": Unseen()}
+        self._parts: dict[str, Any] = vars(snapshot) | {
+            "state": None,
+            "primal": bare,
+            "unseen": Unseen(),
+        }
         self.energy, self.estimator = primal.energy, snapshot.estimator
         self.others_may_exist = not snapshot.setup.equation.traits.monotone
         self.stable = snapshot.is_stable
@@ -45,9 +50,10 @@ class Solution(Fields):
     def _snapshot(self) -> Snapshot:
         def restored() -> Snapshot:
             primal, added = self._parts["primal"], self._kept.by_cell("added")
-            added = None if added is None else Squares(added, primal.added.total)
-            primal = replace(primal, squares=self._kept.by_cell("squares"), added=added)
-            return Snapshot(**self._parts | {"state": self._kept.state, "primal": primal})
+            more = None if added is None else Squares(added, primal.added.total)
+            primal = replace(primal, squares=self._kept.by_cell("squares"), added=more)
+            parts: dict[str, Any] = self._parts | {"state": self._kept.state, "primal": primal}
+            return Snapshot(**parts)
 
         return self._kept.derived("snapshot", restored)
 

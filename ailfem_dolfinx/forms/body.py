@@ -42,7 +42,8 @@ class Body:
     def __init__(self, coordinates: str, mesh: ufl.Mesh, order: int) -> None:
         self._coordinates, self._x, self.order = coordinates, ufl.SpatialCoordinate(mesh), order
         self._normal, self.is_curved, d = ufl.FacetNormal(mesh), order > 1, len(self._x)
-        self.offset = self.stretch = None
+        self.offset: Expr = None
+        self.stretch: Expr = None
         if self.is_curved:
             self.offset = Bending(ufl.FunctionSpace(mesh, simplex.lagrange(d, order, (d,), False)))
             element = simplex.lagrange(d, order - 1, (d, d), False)

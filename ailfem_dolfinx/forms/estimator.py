@@ -61,7 +61,7 @@ class EstimatorForms:
         quadrature_degree: int,
         rough: bool,
     ) -> None:
-        self.rough = rough
+        self.rough = rough or equation.body.is_curved
         self.flux_degree = degree if rough else degree - 1
         self.integrals = integrals = CellIntegrals(equation, measures)
         self._equation, self._measures = equation, measures
@@ -83,7 +83,7 @@ class EstimatorForms:
                 weight /= ufl.sqrt(measures.trace(a))
                 integrals.add("residual", weight * misfit**2, quadrature_degree, part)
 
-        self.sample_degree = 2 * self.flux_degree + 2 * rough
+        self.sample_degree = 2 * self.flux_degree + 2 * self.rough
         points, _ = simplex.quadrature(equation.dimension, self.sample_degree)
         samples = [self._samples(f, a) for f, a in zip(residual.flux, self._sizes, strict=True)]
         self.samples = Kernel(equation.comm, ufl.as_tensor(samples), np.array(points))

@@ -244,7 +244,6 @@ class Forms:
 
     def _estimator(self, residual: Residual, function: list[Expr], rough: bool) -> EstimatorForms:
         equation, degree = self.equation, self.quadrature_degree
-        rough |= equation.body.is_curved
         forms = EstimatorForms(
             equation, self.measures, residual, self._u, self.degree, degree, rough
         )

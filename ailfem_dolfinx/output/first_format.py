@@ -33,11 +33,8 @@ def read_folder(folder: Path) -> tuple[Header, dict[str, Array]]:
         n: np.reshape(grid[n], (grid.n_points, -1)) for n in ("u", "dual") if n in grid.point_data
     }
     count = fields["u"].shape[1]
-    count -= (
-        count == 3
-        and dimension == 2
-        and 2 * _node_count(cells, dimension, degree) == summary["dofs"]
-    )
+    if count == 3 and dimension == 2:
+        count = int(summary["dofs"] // _node_count(cells, dimension, degree))
     cells = cells.reshape(-1, dimension + 1).astype(np.int64)
     facets = np.sort(cells[:, simplex.facet_vertices(dimension)], axis=2).reshape(-1, dimension)
     _, facet, neighbours = np.unique(facets, axis=0, return_inverse=True, return_counts=True)

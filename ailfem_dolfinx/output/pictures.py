@@ -39,7 +39,7 @@ def draw(
         return [
             made(comm, partial(figures.__getitem__, kind), path) for kind, path in paths.items()
         ]
-    drawers = {"mesh": _plane_mesh, "solution": partial(_plane_solution, cmap=cmap)}
+    drawers: dict[str, Any] = {"mesh": _plane_mesh, "solution": partial(_plane_solution, cmap=cmap)}
     if state.grid.dimension == 1:
         drawers = {"mesh": _line_mesh, "solution": _line_solution}
     return [made(comm, partial(drawers[kind], cells), path) for kind, path in paths.items()]

@@ -23,7 +23,8 @@ from .figures import Picture
 def solid_figures(cells: dict[str, Array], kinds: list[str], cmap: str) -> dict[str, Figure]:
     """The rendered images, with a scale, the axes' directions and colour bars around them."""
     colours = matplotlib.colormaps.get_cmap(cmap)
-    drawn, figures = _rendered(cells | {"colours": colours(np.linspace(0, 1, 256))}, kinds), {}
+    drawn = _rendered(cells | {"colours": colours(np.linspace(0, 1, 256))}, kinds)
+    figures: dict[str, Figure] = {}
     for kind in kinds:
         images, has_bar = drawn[kind], kind == "solution"
         figure = figures[kind] = Picture(len(images) * (5 + has_bar), 5)

@@ -71,6 +71,8 @@ def _loaded(path: Path) -> Any:
         if suffix == ".vtk":
             plain = _for_meshio(path.read_bytes())
             (path := Path(folder) / "mesh.vtk").write_bytes(plain)
+        if suffix == ".wkt" and not re.search(rb"\)\s*\)\s*\)\s*$", path.read_bytes()[-200:]):
+            raise ValueError("it ends too early")  # meshio's pattern would take ages to fail
         profiler = sys.getprofile()
         sys.setprofile(count_reads)
         try:

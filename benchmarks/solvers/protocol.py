@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Job:
-    """One adaptive run. It ends below `energy`, beyond `max_dofs` or after `max_seconds`."""
+    """One adaptive run. It ends between `lowest` and `energy`, at `max_dofs` or `max_seconds`."""
 
     domain: str
     reaction: str
@@ -18,11 +18,13 @@ class Job:
     theta: float | None = None
     threads: int = 1
     energy: float = -1e300
+    lowest: float = -1e300
     tol: float | None = None
     max_dofs: float | None = None
     max_seconds: float = 1e300
     search: bool = False
     certify: bool = False
+    whole: bool = False
 
     def report(self, row):
         """Print a level, and say whether it is the last."""
@@ -31,7 +33,7 @@ class Job:
 
     def is_done(self, row):
         over_budget = row["dofs"] >= (self.max_dofs or 1e300) or row["seconds"] > self.max_seconds
-        return over_budget or row["energy"] <= self.energy
+        return over_budget or self.lowest <= row["energy"] <= self.energy
 
 
 def given_job():

@@ -3,6 +3,8 @@
 import ctypes
 import json
 import time
+import warnings
+from pathlib import Path
 
 from mpi4py import MPI
 
@@ -13,7 +15,7 @@ from protocol import given_job, peak_bytes
 import ailfem_dolfinx as ailfem
 
 PHASES = ["DOLFINx refine", "DOLFINx entities", "transfer", "rebalance"]
-PHASES += ["matrix", "linear solver", "residual", "energy", "estimator", "data check"]
+PHASES += ["matrix", "linear solver", "residual", "energy", "estimator", "data check", "curved map"]
 
 
 def phase_seconds():
@@ -37,7 +39,13 @@ def mpi_calls():
 
 
 def stated(job):
-    domain = getattr(ailfem.domains, job.domain)()
+    if job.domain.startswith("sector"):
+        path, is_coarse = Path(__file__).with_name("sector.geo"), job.domain == "sector"
+        domain = ailfem.mesh_geometry(
+            path, None if is_coarse else 0.22, 1 if "straight" in job.domain else None
+        )
+    else:
+        domain = getattr(ailfem.domains, job.domain)()
     if job.reaction != "experiment 1":
         reaction = {"cubic": lambda u, x: u**3, "sinh": lambda u, x: ufl.sinh(u)}[job.reaction]
         return ailfem.Problem(domain, reaction=reaction, source=job.source)
@@ -50,6 +58,7 @@ def stated(job):
 
 
 job, comm = given_job(), MPI.COMM_WORLD
+warnings.filterwarnings("ignore", "The mesh seems|The curved cells")
 problem = stated(job)
 warm_up = ailfem.solve(problem, degree=job.degree, max_dofs=100, progress=False)
 if job.certify:
@@ -57,7 +66,9 @@ if job.certify:
 
 before = phase_seconds()
 options = {name: getattr(job, name) for name in ("degree", "theta", "tol", "max_dofs")}
-for level in ailfem.iterate(problem, **options):
+
+
+def report(level):
     row = {
         name: getattr(level, name) for name in ("dofs", "seconds", "energy", "estimator", "steps")
     }
@@ -74,5 +85,14 @@ for level in ailfem.iterate(problem, **options):
         row["certificate_seconds"] = time.perf_counter() - start
     if comm.rank == 0:
         print(json.dumps(row), flush=True)
-    if job.is_done(row):
-        break
+    return job.is_done(row)
+
+
+if job.whole:  # as a user calls it, with the set-up and the result's functions
+    start = time.perf_counter()
+    result = ailfem.solve(problem, progress=False, **options)
+    row = {"dofs": result.dofs, "energy": result.energy, "seconds": time.perf_counter() - start}
+    row["phases"] = {name: now - before[name] for name, now in phase_seconds().items()}
+    print(json.dumps(row | {"start_cells": result.levels[0].cells}) * (comm.rank == 0))
+else:
+    any(map(report, ailfem.iterate(problem, **options)))

@@ -15,10 +15,17 @@ ng.ngsglobals.msg_level = 0
 if job.domain == "l_shape":
     shape = occ.MoveTo(-1, -1).Rectangle(2, 2).Face() - occ.MoveTo(0, -1).Rectangle(1, 1).Face()
     mesh = ng.Mesh(occ.OCCGeometry(shape, dim=2).GenerateMesh(maxh=0.5))
+elif job.domain == "sector":
+    shape = occ.Circle((0, 0), 1).Face() - occ.MoveTo(0, -2).Rectangle(2, 2).Face()
+    mesh = ng.Mesh(occ.OCCGeometry(shape, dim=2).GenerateMesh(maxh=0.5))
 else:
     shape = occ.Box((-1, -1, -1), (1, 1, 1)) - occ.Box((0, 0, 0), (1, 1, 1))
     mesh = ng.Mesh(occ.OCCGeometry(shape).GenerateMesh(maxh=1))
-mesh.ngmesh.SetGeometry(None)  # the sides are flat, so projecting new points would only cost time
+is_curved = job.domain == "sector"
+if is_curved:
+    mesh.Curve(job.degree)
+else:  # projecting new points would only cost time
+    mesh.ngmesh.SetGeometry(None)
 
 clock = time.perf_counter()
 degree, condense = job.degree, job.degree > mesh.dim and job.linear != "multigrid"
@@ -91,3 +98,5 @@ with ng.TaskManager():
             mesh.ngmesh.Elements3D().NumPy()["refine"] = flags
         mesh.ngmesh.Elements2D().NumPy()["refine"] = flags if mesh.dim == 2 else False
         mesh.Refine()
+        if is_curved:
+            mesh.Curve(degree)
