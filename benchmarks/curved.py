@@ -13,6 +13,7 @@ ERROR, DEGREES = 1e-4, (3, 4, 5, 6)
 def beside_ngsolve(repeats):
     """Median seconds to the error, each side with the fastest of its settings."""
     window = {"energy": SECTOR.energy + ERROR**2 / 2, "lowest": SECTOR.energy - ERROR**2 / 2}
+    window["max_dofs"] = 1e6
 
     def seconds(solver, setting):
         return SECTOR.at_error(launch(solver, SECTOR, **window, **setting), ERROR)

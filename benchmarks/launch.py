@@ -13,7 +13,7 @@ import numpy as np
 HERE = Path(__file__).parent
 PEERS_PYTHON = HERE.parent / ".venv-peers" / "bin" / "python"
 SCRIPTS = {"stock": "dolfinx", "tuned": "dolfinx"}
-LONGEST_RUN = 900  # seconds
+LONGEST_RUN = 300  # seconds
 SLEEP_WHILE_WAITING = {
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",

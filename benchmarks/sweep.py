@@ -23,6 +23,4 @@ seconds, grown = time.perf_counter() - start, psutil.Process().memory_info().rss
 first, last = kept[0].flux("top"), kept[-1].flux("top")
 assert abs(last / first - 2000) < 1e-6
 if MPI.COMM_WORLD.rank == 0:
-    print(
-        f"{len(kept)} results in {seconds:.0f} s, {grown / len(kept) / 1e3:.0f} kB each; flux {first:.6f}"
-    )
+    print(f"{len(kept)} results in {seconds:.0f} s, {grown / len(kept) / 1e3:.0f} kB each")

@@ -74,7 +74,8 @@ class EstimatorForms:
         for i, (a, c) in enumerate(zip(self._sizes, equation.mass, strict=True)):
             strong = residual.load[i] + ufl.div(residual.flux[i])
             integrals.add("residual", self._weight(a, c) ** 2 * strong**2, quadrature_degree)
-            integrals.add(("a", i), a / measures.volume, quadrature_degree if rough else 0)
+            # FFCx takes whatever a rule of one point evaluates for constant in all other rules too.
+            integrals.add(("a", i), a / measures.volume, quadrature_degree if self.rough else 0)
             if not is_zero(c):
                 integrals.add(("c", i), c / measures.volume, quadrature_degree)
             for part, load in residual.boundary_load.items():

@@ -30,7 +30,7 @@ from . import lookup
 from .body import Bending, straightened
 
 # No -ffast-math: overflow has to stay visible, so that a step can be rejected.
-_FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+_FLAGS = ["-O3", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
 # FFCx's default tolerances would round basis values of high degree, and points near a vertex.
 _OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-13, "table_atol": 1e-13}
 # For any option that is left open, FFCx would read the user's ffcx_options.json.
