@@ -1,4 +1,4 @@
-.PHONY: demo test lint reproduce benchmark install
+.PHONY: demo test quick lint reproduce benchmark install
 
 # Override it to choose the interpreter: make demo PYTHON=/path/to/python3.12
 PYTHON ?= $$(sh scripts/find_python.sh)
@@ -9,6 +9,11 @@ demo: install
 
 test: install
 	$(BIN)/python -m pytest -n 2 --dist worksteal
+
+# One rank, and no large runs.
+QUICK := layout formulas marking refinement enclosures messages reading solve physics
+quick: install
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(QUICK:%=tests/test_%.py)
 
 lint: install
 	$(BIN)/ruff check .

@@ -1,5 +1,6 @@
 """The demos and the manual's examples, as users run them."""
 
+import math
 import re
 import shutil
 
@@ -48,7 +49,7 @@ def test_gmsh_demo_loses_less_than_enters(tmp_path):
 
 def test_magnetic_core_is_linear_and_then_saturates(tmp_path):
     tesla = [float(b) for b in re.findall(r"(\S+) T in", demo("magnetic_core", tmp_path, 2))]
-    mean_path = 4 * (0.06 + 0.559 * 0.02)  # a right-angled bend counts as 0.559 squares
+    mean_path = 4 * (0.05 + 0.02 * math.pi / 2 / math.log(5))  # four legs, and four round bends
     assert tesla[0] == pytest.approx(2000 * 4e-7 * 3.14159 * 30 / mean_path, rel=0.02)
     assert tesla == sorted(tesla) and tesla[-1] < 1.3 * tesla[-2] < 2.5
 
@@ -58,6 +59,7 @@ def test_page_runs(tmp_path, page):
     shutil.copytree(ROOT / "demos", tmp_path / "demos")
     blocks = re.findall(r"```(python|toml)\n(.*?)```", page.read_text(), re.DOTALL)
     if script := "\n".join(code for kind, code in blocks if kind == "python"):
+        script *= 2 if page.name == "README.md" else 1  # newcomers run it again
         assert "Stopped at" in run("-m", "mpi4py", "-c", script, ranks=2, cwd=tmp_path)
     for text in (code for kind, code in blocks if kind == "toml"):
         (tmp_path / "problem.toml").write_text(text)
