@@ -6,6 +6,7 @@ from contextlib import ExitStack
 from typing import Any
 
 from .adaptive.callbacks import Watched
+from .adaptive.degrees import first_degree
 from .adaptive.first_state import first_state
 from .adaptive.history import History
 from .adaptive.interruption import Interruption
@@ -17,9 +18,10 @@ from .adaptive.settings import Settings
 from .adaptive.supervision import Run
 from .adaptive.verdict import Judge
 from .analysis.assessment import Assessor
-from .analysis.fields import Fields, handed_out
+from .analysis.fields import Fields, handed_out, kept_by
 from .analysis.keeping import make_room
 from .communicators import lasting
+from .discrete.grid import degree_of
 from .discrete.kinks import warn_of_low_order, warn_of_polygons
 from .discrete.setup import Setup
 from .errors import ConvergenceError, ProblemError
@@ -34,12 +36,13 @@ from .parallel import shared_errors, single_threaded, warn
 from .result import Result
 
 _DEFAULT_RTOL = 1e-2
+_LONG_RUN = 200_000  # unknowns
 
 
 def solve(
     problem: Problem,
     *,
-    degree: int = 2,
+    degree: int | str = 2,
     tol: float | None = None,
     rtol: float | None = None,
     bound_tol: float | None = None,
@@ -70,7 +73,7 @@ def solve(
 
     Args:
         problem: The equation.
-        degree: That of the Lagrange elements, from 1 to 8.
+        degree: That of the Lagrange elements, from 1 to 8; or `"auto"`, which is usually faster.
         tol: Stop when `estimator <= tol`.
         rtol: Stop when `estimator <= rtol |||u|||`.
         bound_tol: Stop when the guaranteed bound is at most this.
@@ -116,7 +119,9 @@ def solve(
     comm = equation.comm
     watched = None if callback is None else Watched(comm, callback)
     with ExitStack() as stack:
-        table = stack.enter_context(Progress(progress is not False and comm.rank == 0))
+        table = stack.enter_context(
+            Progress(progress is not False and comm.rank == 0, degree == "auto")
+        )
         table.introduce(describe_conditions(equation))
         if settings.checkpoint is not None:
             stack.enter_context(run.interruption.catching_signals())
@@ -127,6 +132,13 @@ def solve(
                 watched(level)
         result = Result(run.history)
         table.conclude(result.levels[-1])
+        if (
+            degree == 2
+            and method == "auto"
+            and result.dofs > _LONG_RUN
+            and settings.limits().has_tolerance
+        ):
+            table.introduce(['degree="auto" would probably reach this accuracy much faster.'])
         if result.others_may_exist:
             table.introduce([STABILITY[result.stable]])
     warn_of_low_order(run.algorithm.setup, run.history.snapshot.primal)
@@ -163,7 +175,11 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         straighten = settings.resume and was_straightened(problem, settings.checkpoint)
         earlier = settings.initial if isinstance(settings.initial, Fields) else None
         formula = settings.initial if earlier is None else None
-        setup = Setup.build(problem, settings.goal, int(settings.degree), formula, straighten)
+        is_auto = settings.degree == "auto"
+        degree = first_degree(problem, settings.limits()) if is_auto else int(settings.degree)
+        if is_auto and earlier is not None:
+            degree = degree_of(kept_by(earlier).state.u)
+        setup = Setup.build(problem, settings.goal, degree, formula, straighten, is_auto)
         warn_of_polygons(setup)
         method = settings.iteration(setup.equation)
         judge = Judge(settings.limits())

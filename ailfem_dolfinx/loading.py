@@ -8,7 +8,6 @@ from typing import Any, NoReturn
 
 from mpi4py import MPI
 
-from .adaptive.records import Level, Step
 from .analysis.fields import handed_out
 from .analysis.keeping import Kept
 from .communicators import lasting
@@ -16,7 +15,13 @@ from .errors import ProblemError
 from .output import container
 from .output.first_format import read_folder
 from .output.outcome import CHECKPOINT, SAVED_SOLUTION, Outcome
-from .output.stored import Header, require_known_format, stored_geometry, stored_state
+from .output.stored import (
+    Header,
+    require_known_format,
+    stored_geometry,
+    stored_records,
+    stored_state,
+)
 from .parallel import Array, Comm, on_root, shared_errors
 
 
@@ -32,9 +37,9 @@ class SavedResult(Outcome):
             Kept(stored_geometry(comm, header, arrays), *stored_state(comm, header, arrays))
         )
         self.summary: dict[str, Any] = header.get("summary", {})
-        *earlier, last = (Level(**level) for level in header["levels"])
+        (*earlier, last), steps = stored_records(header)
         last = replace(last, stop_reason=self.summary.get("stop_reason", header.get("stop_reason")))
-        self._record([*earlier, last], [Step(**step) for step in header["steps"]])
+        self._record([*earlier, last], steps)
         is_monotone = header["problem"].get("monotone", True)
         self.others_may_exist = self.summary.get("others_may_exist", not is_monotone)
         self.stable = self.summary.get("stable")

@@ -3,6 +3,7 @@
 import math
 import resource
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from mpi4py import MPI
@@ -36,18 +37,27 @@ def free_memory(comm: Comm, limit: float = math.inf) -> float:
 
 
 def _free_in_control_group() -> float:
+    free = math.inf
+    for folder, limit, usage, reclaimable in _limiting_groups():
+        with suppress(OSError, ValueError):
+            room = int((folder / limit).read_text()) - int((folder / usage).read_text())
+            statistics = (folder / "memory.stat").read_text().split()
+            free = min(free, room + int(statistics[statistics.index(reclaimable) + 1]))
+    return free
+
+
+@cache
+def _limiting_groups() -> list[tuple[Path, str, str, str]]:
     """Containers and batch systems set their limit on the process's group or on one above it."""
-    groups, free = [Path("/")], math.inf
+    groups, found = [Path("/")], []
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, controller, name = line.split(":", 2)
             if controller in ("", "memory"):
                 groups += [Path(name), *Path(name).parents]
     for root, limit, usage, reclaimable in _CGROUPS:
-        for group in set(groups):
+        for folder in {Path(f"{root}{group}") for group in groups}:
             with suppress(OSError, ValueError):  # absent, or "max"
-                folder = Path(f"{root}{group}")
-                room = int((folder / limit).read_text()) - int((folder / usage).read_text())
-                statistics = (folder / "memory.stat").read_text().split()
-                free = min(free, room + int(statistics[statistics.index(reclaimable) + 1]))
-    return free
+                if int((folder / limit).read_text()) < 2**60:
+                    found.append((folder, limit, usage, reclaimable))
+    return found

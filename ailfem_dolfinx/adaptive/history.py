@@ -77,6 +77,7 @@ class History:
             linear_iterations=sum(step.linear_iterations for step in steps),
             stop_reason=verdict.stop_reason,
             solution=Solution(snapshot),
+            degree=snapshot.setup.forms.degree,
         )
         self.levels.append(replace(self.latest, solution=None))
         self.steps += steps

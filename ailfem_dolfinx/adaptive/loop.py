@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from ..analysis.assessment import Assessor
 from ..analysis.snapshot import Snapshot
 from ..discrete.discretisation import Discretisation
+from ..discrete.grid import degree_of
 from ..discrete.setup import Setup
 from ..discrete.state import State
 from ..linear.derivative import solver_for
@@ -17,6 +18,10 @@ from ..nonlinear.on_mesh import solve_on_mesh
 from ..refinement.refine import refine
 from .planner import Planner
 from .verdict import Judge, Stop, Verdict
+
+_MOST_PLANS = 4
+# Steep grading adds many cells, but the estimator is not expected to fall below this share.
+_LEAST_GAIN = 1e-3
 
 
 @dataclass(frozen=True)
@@ -36,22 +41,33 @@ class Algorithm:
         on_step: Callable[[Discretisation, Iterate], None],
     ) -> Iterator[tuple[Snapshot, Verdict]]:
         """Yield level after level, for as long as the caller asks and no `Stop` is raised."""
+        setup = self.setup
         while True:
-            discrete = Discretisation(self.setup, state)
+            setup = setup.with_degree(degree_of(state.u))
+            discrete = Discretisation(setup, state)
             discrete.impose_boundary_values(warn_of_jumps=inherited.is_first)
             with solver_for(discrete, self.method.petsc_options) as solver:
                 last, stability = solve_on_mesh(discrete, solver, self.method, inherited, on_step)
-                dual = solve_dual(discrete, self.method) if self.setup.equation.goal else None
+                dual = (
+                    solve_dual(discrete, solver, self.method) if self.setup.equation.goal else None
+                )
                 snapshot = self.assessor.assess(
                     discrete, solver, last.estimate, dual, last.remainder, stability
                 )
             yield snapshot, self.judge(snapshot)
-            state = self.refined(snapshot, self.planner.plan(snapshot))
+            state = self.refined(snapshot)
             inherited = self.inheritance(snapshot, last.delta, state)
 
-    def refined(self, snapshot: Snapshot, plan: Plan) -> State:
-        """The snapshot's iterates on the mesh that the plan asks for."""
-        state = refine(snapshot.state, plan, self.setup.equation.fixed_codes)
+    def refined(self, snapshot: Snapshot) -> State:
+        """Mark and refine: the snapshot's iterates on the next mesh, in its degree."""
+        degree = self.planner.degree(snapshot)
+        plan: Plan | None = self.planner.plan(snapshot, degree)
+        state = None
+        for _ in range(_MOST_PLANS):
+            if plan is None:
+                break
+            state = refine(snapshot.state, plan, self.setup.equation.fixed_codes, degree) or state
+            plan = state and self.planner.thinned(snapshot, plan, state.dofs)
         if state is None:
             raise Stop("resolution")
         return state
@@ -59,4 +75,8 @@ class Algorithm:
     def inheritance(self, snapshot: Snapshot, delta: float, finer: State) -> Inheritance:
         """What the iteration on the finer mesh starts from."""
         growth = finer.grid.global_cell_count / snapshot.state.grid.global_cell_count
-        return Inheritance.of(snapshot.primal, snapshot.dual, delta, growth**-self.planner.rate)
+        degree = degree_of(finer.u)
+        gain = growth ** (-degree / finer.grid.dimension) * 0.25 ** (
+            degree - snapshot.setup.forms.degree
+        )
+        return Inheritance.of(snapshot.primal, snapshot.dual, delta, max(gain, _LEAST_GAIN))

@@ -20,14 +20,14 @@ class MemoryGuard:
     """
 
     def __init__(self, setup: Setup, max_memory: float | None) -> None:
-        equation, degree = setup.equation, setup.forms.degree
+        self._equation = equation = setup.equation
         self._comm: Comm = equation.comm
         self._limit = max_memory or math.inf
+
+    def affordable_cells(self, degree: int) -> float:
+        """The size of a mesh that fits beside what is held now."""
+        equation = self._equation
         unknowns = math.comb(degree + equation.dimension, degree) * equation.components
         matrices = (1 if equation.has_energy else 2) * (2 if equation.goal else 1)
-        self._per_cell = _PER_CELL[equation.dimension] + _PER_ENTRY * matrices * unknowns**2
-
-    def affordable_cells(self) -> float:
-        """The size of a mesh that fits beside what is held now."""
-        free = free_memory(self._comm, self._limit)
-        return free * _USABLE_SHARE * self._comm.size / self._per_cell
+        per_cell = _PER_CELL[equation.dimension] + _PER_ENTRY * matrices * unknowns**2
+        return free_memory(self._comm, self._limit) * _USABLE_SHARE * self._comm.size / per_cell

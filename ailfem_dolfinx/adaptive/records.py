@@ -45,7 +45,7 @@ class Level:
         rejected: The rejected ones.
         delta: The last damping.
         estimator: `eta`; with a goal, `eta sqrt(eta^2 + zeta^2)`.
-        norm: What `rtol` compares it with: `|||u|||`, or the like product with a goal.
+        norm: What `rtol` compares it with: `|||u|||`; with a goal, about that times the dual's.
         energy: `E(u)`, if the problem has an energy.
         error: `|||exact - u|||`, if `exact` is given.
         goal: `G(u)`, if there is a goal.
@@ -55,6 +55,7 @@ class Level:
         linear_iterations: The Krylov iterations of all its steps.
         stop_reason: Why the run ends with this level, if it does.
         solution: The mesh and the solution. A result's history drops them to save memory.
+        degree: That of the elements.
     """
 
     index: int
@@ -74,6 +75,7 @@ class Level:
     linear_iterations: int
     stop_reason: str | None = None
     solution: Solution | None = field(default=None, repr=False, compare=False)
+    degree: int = 0
 
     @property
     def u(self) -> fem.Function | None:

@@ -32,7 +32,7 @@ POSITIVE_NUMBERS = (
 class Settings:
     """The keywords that `solve` and `iterate` share."""
 
-    degree: int = 2
+    degree: int | str = 2
     tol: float | None = None
     rtol: float | None = None
     max_dofs: float | None = None
@@ -99,7 +99,7 @@ class Settings:
         """How to mark; None stands for the default's faster growth."""
         if callable(self.marking):
             return self.marking
-        choices = (self.marking, self.theta, self.C_mark, self.goal)
+        choices = (self.marking, self.theta, self.C_mark)
         if self.method == "auto" and all(choice is None for choice in choices):
             return None
         theta = self.theta or 0.5
@@ -129,9 +129,10 @@ class Settings:
 
     def _check_numbers(self) -> None:
         degree = self.degree
-        if not _is_number(degree, Integral) or not 1 <= degree <= _HIGHEST_DEGREE:
+        is_fixed = _is_number(degree, Integral) and 1 <= int(degree) <= _HIGHEST_DEGREE
+        if not is_fixed and not (isinstance(degree, str) and degree == "auto"):
             raise ProblemError(
-                f"degree must be an integer from 1 to {_HIGHEST_DEGREE}, not {degree!r}."
+                f"degree must be an integer from 1 to {_HIGHEST_DEGREE}, or 'auto', not {degree!r}."
             )
         for name in POSITIVE_NUMBERS:
             value = getattr(self, name)
@@ -183,6 +184,10 @@ class Settings:
                 self.linearization != "zarantonello" and self.method != "auto",
                 "The paper's methods are Zarantonello iterations. Use method='auto' with another "
                 "linearization.",
+            ),
+            (
+                self.degree == "auto" and self.method != "auto",
+                "The paper's methods have a fixed degree. Give a number, or use method='auto'.",
             ),
             (
                 self.C_mark is not None and self.marking not in (None, "doerfler"),

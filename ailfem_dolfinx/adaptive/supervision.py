@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from ..discrete.discretisation import Discretisation
+from ..discrete.grid import degree_of
 from ..discrete.state import State
 from ..errors import ConvergenceError
 from ..nonlinear.iteration import Iterate
@@ -49,7 +50,7 @@ class Run:
         if start is None:
             self._stop_if_due()
             last = history.snapshot
-            start = algorithm.refined(last, algorithm.planner.plan(last))
+            start = algorithm.refined(last)
             inherited = algorithm.inheritance(last, history.levels[-1].delta, start)
         for failures in itertools.count(1):
             try:
@@ -59,7 +60,12 @@ class Run:
             except Lost as lost:
                 history.drop_steps()
                 algorithm.assessor.forget()
-                start = second_start(algorithm.setup, lost, failures, self.from_result)
+                start = second_start(
+                    algorithm.setup.with_degree(degree_of(lost.state.u)),
+                    lost,
+                    failures,
+                    self.from_result,
+                )
                 inherited = Inheritance()
 
     def _note_step(self, discrete: Discretisation, step: Iterate) -> None:

@@ -52,11 +52,11 @@ class Judge:
     """Compares levels with the limits."""
 
     def __init__(self, limits: Limits) -> None:
-        self._limits = limits
+        self._limits, self.max_dofs = limits, limits.max_dofs or math.inf
         self._ratio = _FIRST_RATIO  # the estimator over the bound, as last seen
 
     def __call__(self, snapshot: Snapshot) -> Verdict:
-        over_budget = snapshot.state.dofs >= (self._limits.max_dofs or math.inf)
+        over_budget = snapshot.state.dofs >= self.max_dofs
         otherwise = "max_dofs" if over_budget else None
         if snapshot.unseen.has_blind_cells or snapshot.is_in_doubt:
             return Verdict(otherwise)
@@ -75,16 +75,15 @@ class Judge:
             warn(snapshot.state.grid.comm, doubt, everywhere=True)
         return Verdict(reason or otherwise, bound)
 
-    def remaining_growth(self, snapshot: Snapshot, rate: float) -> float:
-        """The factor on the unknowns up to the first limit, if `eta` falls like `dofs^-rate`."""
+    def remaining_gain(self, snapshot: Snapshot) -> float:
+        """The factor by which `eta` has to fall to meet the first tolerance."""
         limits, primal = self._limits, snapshot.primal
-        gains = [snapshot.estimator / t for t in limits.on_estimator(snapshot.norm).values() if t]
+        power = 1 if snapshot.dual is None else 1 / 2
+        targets = limits.on_estimator(snapshot.norm).values()
+        gains = [(snapshot.estimator / t) ** power for t in targets if t]
         expected_bound = 1.05 * primal.value / self._ratio
         gains += [expected_bound / t for t in limits.on_bound(primal.norm).values() if t]
-        gain = min(gains, default=math.inf)
-        to_tolerance = gain ** (1 / rate) if gain < 1e30 else math.inf
-        to_tolerance = max(to_tolerance, 3.0) if snapshot.is_in_doubt else to_tolerance
-        return min(to_tolerance, (limits.max_dofs or math.inf) / snapshot.state.dofs)
+        return max(min(gains, default=math.inf), 3.0 * snapshot.is_in_doubt)
 
     def _met_tolerance(self, snapshot: Snapshot, bound: float | None) -> str | None:
         pairs = [(snapshot.estimator, self._limits.on_estimator(snapshot.norm))]

@@ -31,7 +31,9 @@ class SecondOpinion:
         """What to add to the indicators, if they fall short of the bound."""
         if self._bound <= estimate.value or not self._is_in_doubt(discrete, estimate):
             return None
-        self._forms = self._forms or BoundForms(discrete.forms, self._is_dual, weighs_with_mu=True)
+        if self._forms is None or discrete.setup is not self._setup:
+            self._setup = discrete.setup
+            self._forms = BoundForms(discrete.forms, self._is_dual, weighs_with_mu=True)
         squares = np.zeros(discrete.grid.cell_count)
         for component in range(self._setup.equation.components):
             misfits = Equilibration(discrete, self._forms, component).misfits()

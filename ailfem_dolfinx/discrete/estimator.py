@@ -82,7 +82,7 @@ def estimate(assembler: Assembler, forms: EstimatorForms, boundary_codes: list[i
     jumps, squares = _flux_jumps(assembler, forms)
     squares += integrals["residual"]
 
-    facets, h = grid.facets, integrals["volume"] ** (1 / grid.dimension)
+    facets, h = grid.facets, forms.shrinking * integrals["volume"] ** (1 / grid.dimension)
     cells, local = grid.sides(boundary_codes).T
     jumps[:, facets[cells, local]] = 0
     sides = np.ascontiguousarray(facets.T, np.intp)

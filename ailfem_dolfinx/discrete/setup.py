@@ -44,6 +44,7 @@ class Setup:
         degree: int,
         initial: Any = None,
         straighten: bool = False,
+        weighs_degree: bool = False,
     ) -> "Setup":
         """Check a problem and write down its forms."""
         equation = Equation(problem, goal, initial, straighten)
@@ -51,12 +52,16 @@ class Setup:
         equation.symbols.let_go()
         assembler = start.assembler
         loose = find_loose_pieces(equation, start, assembler)
-        forms = Forms(equation, degree, None if loose is None else loose.support)
+        forms = Forms(equation, degree, None if loose is None else loose.support, weighs_degree)
         return Setup(equation, start, forms, loose, find_distortion(equation, start, assembler))
 
     def with_degree(self, degree: int) -> "Setup":
         """The same problem in another space."""
-        return replace(self, forms=Forms(self.equation, degree, self.forms.support))
+        if degree == self.forms.degree:
+            return self
+        return replace(
+            self, forms=Forms(self.equation, degree, self.forms.support, self.forms.weighs_degree)
+        )
 
     @cached_property
     def inspected(self) -> Inspected:

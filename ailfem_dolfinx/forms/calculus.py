@@ -1,6 +1,7 @@
 """Symbolic derivatives, antiderivatives and degrees of UFL expressions."""
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -35,8 +36,18 @@ def is_zero(expression: Expr) -> bool:
 
 
 def substitute(expression: Expr, symbols: Sequence[Expr], values: Sequence[Expr]) -> Expr:
-    """Put values in the place of symbols."""
-    return ufl.replace(ufl.as_ufl(expression), dict(zip(symbols, values, strict=True)))
+    """Put values in the place of symbols. This is several times faster than `ufl.replace`."""
+    known = {id(s): ufl.as_ufl(value) for s, value in zip(symbols, values, strict=True)}
+
+    def put(node: Expr) -> Expr:
+        if id(node) not in known:
+            old = node.ufl_operands
+            new = [put(operand) for operand in old]
+            is_same = all(map(operator.is_, new, old))
+            known[id(node)] = node if is_same else node._ufl_expr_reconstruct_(*new)
+        return known[id(node)]
+
+    return put(ufl.as_ufl(expression))
 
 
 def derivative(expression: Expr, symbol: Expr) -> Expr:

@@ -46,6 +46,7 @@ class EstimatorForms:
 
     Attributes:
         integrals: Per cell. Callers add their own before `compile`.
+        shrinking: A factor on the cells' sizes in the weights.
         flux_degree: The degree of the projection.
         rough: Whether the flux is no polynomial; then what the projection misses counts too.
         sample_degree: That of the quadrature at which the flux is sampled.
@@ -60,7 +61,9 @@ class EstimatorForms:
         degree: int,
         quadrature_degree: int,
         rough: bool,
+        shrinking: float,
     ) -> None:
+        self.shrinking, self._h = shrinking, equation.symbols.constant(shrinking) * measures.h
         self.rough = rough or equation.body.is_curved
         self.flux_degree = degree if rough else degree - 1
         self.integrals = integrals = CellIntegrals(equation, measures)
@@ -100,7 +103,7 @@ class EstimatorForms:
         return self
 
     def _weight(self, a: Expr, c: Expr) -> Expr:
-        h = self._measures.h
+        h = self._h
         return h / ufl.sqrt(a if is_zero(c) else ufl.max_value(a, c * h * h))
 
     def _samples(self, flux: Expr, a: Expr) -> list[Expr]:

@@ -49,6 +49,8 @@ class Forms:
         equation: The problem.
         degree: That of the Lagrange space.
         support: What pieces without Dirichlet values need, if there are any.
+        weighs_degree: Whether the estimator takes cells for `degree / 2` times smaller. Its ratio
+            to the error is then about the same at all degrees.
 
     Attributes:
         u_as_data: `u` once more, for terms in which a narrow range of its values may hide.
@@ -56,8 +58,15 @@ class Forms:
         floating_mass: The mass per diffusion that makes the energy product definite, or zero.
     """
 
-    def __init__(self, equation: Equation, degree: int, support: Support | None = None) -> None:
+    def __init__(
+        self,
+        equation: Equation,
+        degree: int,
+        support: Support | None = None,
+        weighs_degree: bool = False,
+    ) -> None:
         self.equation, self.degree, self.support = equation, degree, support
+        self.weighs_degree = weighs_degree
         self.floating_mass = support.per_diffusion if support and support.floats else 0.0
         symbols, count = equation.symbols, equation.components
         self.shape = () if count == 1 else (count,)
@@ -245,7 +254,14 @@ class Forms:
     def _estimator(self, residual: Residual, function: list[Expr], rough: bool) -> EstimatorForms:
         equation, degree = self.equation, self.quadrature_degree
         forms = EstimatorForms(
-            equation, self.measures, residual, self._u, self.degree, degree, rough
+            equation,
+            self.measures,
+            residual,
+            self._u,
+            self.degree,
+            degree,
+            rough,
+            2 / self.degree if self.weighs_degree else 1.0,
         )
         forms.integrals.add(
             "norm", equation.norm_density(function, equation.secant(self._u)), degree

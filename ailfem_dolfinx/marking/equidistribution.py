@@ -8,11 +8,12 @@ falls far more slowly, so there it refines further.
 
 import math
 from bisect import bisect_left
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..discrete.grid import Grid
-from ..parallel import Array, largest, reduced
+from ..parallel import Array, Comm, anywhere, largest, reduced, total
 from .plan import Plan
 from .singularities import Singularities
 
@@ -20,19 +21,41 @@ _BINS_PER_OCTAVE, _OCTAVES = 16, 64
 _MOST_PASSES = 12
 # Another pass over the whole mesh pays only for cells that would keep this share of eta^2.
 _SHARE_WORTH_A_PASS = 0.05
+# An aimed plan heads for this share of the squared tolerance, and leaves the second to corners.
+_MARGIN, _CORNERS = 0.5, 0.2
+# It gains at most about this factor on eta, with at most this many times the cells.
+_FORESIGHT, _MOST_GROWTH = 16, 8
+# The share of eta^2 that stays in a graded cell's outer part, and with each higher degree.
+_LEFT_AT_CORNERS, _GAIN_PER_DEGREE = 1e-3, 0.05
+
+
+@dataclass(frozen=True)
+class Aim:
+    """A tolerance to head for directly.
+
+    Attributes:
+        gain: The factor by which `eta` has to fall.
+        most_growth: A limit on the factor on the cells.
+        raising: By how much the degree rises with this refinement.
+        corners: By cell, which vertices the start mesh has too. Singularities last there.
+    """
+
+    gain: float
+    most_growth: float
+    raising: int
+    corners: Array
 
 
 class Equidistribution:
     """Plans a level's refinement, and learns how many cells the closure adds to a plan."""
 
-    def __init__(self, degree: int, dimension: int) -> None:
-        self._degree, self._dimension = degree, dimension
-        self._octaves_per_pass = 2 * degree + dimension
+    def __init__(self, dimension: int) -> None:
+        self._dimension = dimension
         self._closure = 1.0
-        self._singularities = Singularities(degree, dimension)
+        self._singularities = Singularities(dimension)
         self._last: tuple[int, float] | None = None
 
-    def plan(self, grid: Grid, squares: Array, growth: float, is_last: bool) -> Plan:
+    def plan(self, grid: Grid, squares: Array, degree: int, growth: float, is_last: bool) -> Plan:
         """A plan for about `growth` times the cells, or fewer if they gain as much.
 
         Falling short of a limit costs a whole level, so the last plan errs on the large side.
@@ -43,32 +66,56 @@ class Equidistribution:
             self._closure = min(max(math.log(cells / cells_before) / math.log(planned), 1), 3)
         if is_last:  # the closure's share shrinks as the mesh grows, but slowly in 3D
             self._closure = 1 + (self._closure - 1) * (0.6 if self._dimension == 3 else 0.3)
-        top = largest(comm, squares)
-        octaves = -np.log2(np.maximum(squares / top, 2.0**-_OCTAVES))
-        bins = (octaves * _BINS_PER_OCTAVE).astype(np.intp)
-        size = _BINS_PER_OCTAVE * _OCTAVES + 1
-        counts, sums = reduced(
-            comm, [np.bincount(bins, None, size), np.bincount(bins, squares, size)]
+        whole = total(comm, squares)
+        wanted = whole * growth ** (-2 * degree / self._dimension)
+        depth, planned = self._depths(
+            comm, squares, degree, growth, wanted, 0 if is_last else wanted / 2
         )
-
-        wanted = sums.sum() * growth ** (-2 * self._degree / self._dimension)
-        threshold, passes, planned = self._threshold(counts, sums, growth, wanted, is_last)
         self._last = (cells, planned)
-        depth = (threshold / _BINS_PER_OCTAVE - octaves) / self._octaves_per_pass
-        focus_depth, focus = self._singularities.depths(
-            grid, squares, sums.sum() / cells, _SHARE_WORTH_A_PASS * wanted
+        peaks = self._singularities.find(
+            grid, squares, degree, 3 * whole / cells, _SHARE_WORTH_A_PASS * wanted
         )
-        focus_depth = np.clip(focus_depth, 0, _MOST_PASSES).astype(np.int8)
-        return Plan(np.minimum(depth, passes).astype(np.float32), focus_depth, focus)
+        focus_depth = peaks.depths(_SHARE_WORTH_A_PASS * wanted)
+        return Plan(depth, np.clip(focus_depth, 0, _MOST_PASSES).astype(np.int8), peaks.focus)
 
-    def _threshold(
-        self, counts: Array, sums: Array, growth: float, wanted: float, is_last: bool
-    ) -> tuple[int, int, float]:
-        """The first bin to leave alone, the number of passes, and the growth that they plan."""
-        bins, gain = np.arange(len(counts)), 4.0**-self._degree
+    def aimed(self, grid: Grid, squares: Array, degree: int, aim: Aim) -> Plan:
+        """A plan that gains as much as can be foreseen, with few cells: it grades singular corners
+        steeply, and refines the rest only as far as its own share of the error asks."""
+        comm, whole = grid.comm, total(grid.comm, squares)
+        final = _MARGIN * whole / min(aim.gain, 1e12) ** 2
+        wanted = final if aim.gain < 2 * _FORESIGHT else _MARGIN * whole / _FORESIGHT**2
+        least = min(3 * whole / grid.global_cell_count, whole / 30)
+        corners = aim.corners & (self._dimension < 3)
+        peaks = self._singularities.find(
+            grid, squares, degree, least, _SHARE_WORTH_A_PASS * wanted, corners, aim.raising
+        )
+        is_corner = peaks.at_corners()
+        focus_depth = peaks.depths(_CORNERS * wanted)
+        focus_depth = np.clip(focus_depth, 0, np.where(is_corner, 2 * _MOST_PASSES, _MOST_PASSES))
+        rest = squares * np.where(is_corner, _LEFT_AT_CORNERS, 1) * _GAIN_PER_DEGREE**aim.raising
+        self._closure, self._last = 1.3, None
+        enough, growth = (1 - _CORNERS) * wanted, min(aim.most_growth, _MOST_GROWTH)
+        if total(comm, rest) <= enough and (aim.raising or anywhere(comm, focus_depth > 0)):
+            depth = np.zeros(len(squares), np.float32)
+        else:
+            depth, _ = self._depths(comm, rest, degree + aim.raising, growth, wanted, enough)
+        return Plan(depth, focus_depth.astype(np.int8), peaks.focus)
+
+    def _depths(
+        self, comm: Comm, squares: Array, degree: int, growth: float, wanted: float, enough: float
+    ) -> tuple[Array, float]:
+        """The depths that reach a growth or leave only `enough`, and the growth that they plan."""
+        octaves = -np.log2(np.maximum(squares / largest(comm, squares), 2.0**-_OCTAVES))
+        size, per_pass = _BINS_PER_OCTAVE * _OCTAVES + 1, 2 * degree + self._dimension
+        own = (octaves * _BINS_PER_OCTAVE).astype(np.intp)
+        counts, sums = reduced(
+            comm, [np.bincount(own, None, size), np.bincount(own, squares, size)]
+        )
+        bins, gain = np.flatnonzero(counts), 4.0**-degree
+        counts, sums = counts[bins], sums[bins]
 
         def outcome(threshold: int) -> tuple[int, float, float]:
-            depth = np.maximum(threshold - bins, 0) / _BINS_PER_OCTAVE / self._octaves_per_pass
+            depth = np.maximum(threshold - bins, 0) / _BINS_PER_OCTAVE / per_pass
             depth = np.ceil(depth * self._dimension) / self._dimension
             passes = next(
                 (
@@ -87,8 +134,9 @@ class Equidistribution:
 
         def suffices(threshold: int) -> bool:
             _, planned, remaining = outcome(threshold)
-            return planned**self._closure >= growth or (remaining <= wanted / 2 and not is_last)
+            return planned**self._closure >= growth or remaining <= enough
 
-        threshold = 1 + bisect_left(range(1, len(counts) - 1), True, key=suffices)
+        threshold = 1 + bisect_left(range(1, size - 1), True, key=suffices)
         passes, planned, _ = outcome(threshold)
-        return threshold, passes, planned
+        depth = (threshold / _BINS_PER_OCTAVE - octaves) / per_pass
+        return np.minimum(depth, passes).astype(np.float32), planned

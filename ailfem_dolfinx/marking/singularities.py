@@ -1,54 +1,116 @@
 """Finds the vertices at which the indicators fall slowly, and says how deep to refine there."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from .. import simplex
 from ..discrete.grid import Grid
-from ..parallel import Array, add_shared, local_count, total
+from ..parallel import Array, add_shared, local_count, reduced, total
 
-# The octaves of eta^2 that one halving gains: at worst, and at a reentrant corner.
-_LEAST_GAIN, _CORNER_GAIN = 0.5, 4 / 3
+# The octaves of eta^2 that one halving gains: at worst, at a reentrant corner, at a right angle.
+_LEAST_GAIN, _CORNER_GAIN, _CONVEX_GAIN = 0.5, 4 / 3, 4.0
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """The vertices around which the indicators peak. All ranks know all of them.
+
+    Attributes:
+        squares, gains: By peak. A gain is in octaves of `eta^2` for each halving.
+        is_singular: Whether it gains less than a smooth solution would.
+        is_corner: Whether it is known to lie on a vertex of the start mesh.
+        peak: By cell, the peak at one of its vertices, or -1.
+        focus: That vertex, as a local number.
+    """
+
+    squares: Array
+    gains: Array
+    is_singular: Array
+    is_corner: Array
+    peak: Array
+    focus: Array
+
+    def depths(self, tolerated: float) -> Array:
+        """For each cell the halvings at its peak, to leave `tolerated` in all."""
+        octaves = np.log2(self.squares / _cap(self.squares[self.is_singular], tolerated))
+        return np.append(np.ceil(octaves / self.gains), 0)[self.peak]
+
+    def at_corners(self) -> Array:
+        """For each cell, whether it has a singular peak on a vertex of the start mesh."""
+        return np.append(self.is_singular & self.is_corner, False)[self.peak]
 
 
 class Singularities:
     """Follows the peaks of the indicators from level to level, to measure their gain.
 
-    All ranks know all peaks. Each holds a fixed share of `eta^2`, so their number is bounded.
+    Each holds a fixed share of `eta^2`, so their number is bounded.
     """
 
-    def __init__(self, degree: int, dimension: int) -> None:
-        self._smooth_gain = 2 * degree
+    def __init__(self, dimension: int) -> None:
         self._peaks = np.zeros((0, dimension + 2))  # place, then log2 of eta^2 and of h
+        self._levels = 0
+        self._known: Array | None = None  # their gains, if the degree has changed since
 
-    def depths(
-        self, grid: Grid, squares: Array, mean: float, tolerated: float
-    ) -> tuple[Array, Array]:
-        """For each cell the halvings at its peak, and that vertex, to leave `tolerated` in all."""
-        depth, focus = np.zeros(len(squares)), np.zeros(len(squares), np.int8)
-        suspects = np.flatnonzero(squares > max(3 * mean, tolerated / 100))
+    def find(
+        self,
+        grid: Grid,
+        squares: Array,
+        degree: int,
+        least: float,
+        tolerated: float,
+        corners: Array | None = None,
+        raising: int = 0,
+    ) -> Peaks:
+        """The peaks among the cells that exceed `least`, and matter beside `tolerated`."""
+        suspects = np.flatnonzero(squares > max(least, tolerated / 100))
+        peak, focus = np.full(len(squares), -1), np.zeros(len(squares), np.int8)
         if total(grid.comm, len(suspects)) == 0:
-            return depth, focus
-        patch, size = _peak_patches(grid, suspects, squares[suspects])
+            none = np.zeros(0)
+            return Peaks(none, none, none > 0, none > 0, peak, focus)
+        favoured = (
+            np.zeros((len(suspects), grid.dimension + 1), bool)
+            if corners is None
+            else corners[suspects]
+        )
+        patch, size = _peak_patches(grid, suspects, squares[suspects], favoured)
         rows = np.flatnonzero(patch.any(axis=1))
         cells, vertex = suspects[rows], patch[rows].argmax(axis=1)
         places = grid.corners(cells)[np.arange(len(cells)), vertex]
         here = np.column_stack([places, np.log2(patch[rows, vertex]), size[rows, vertex]])
-        peaks = np.unique(np.concatenate(grid.comm.allgather(np.unique(here, axis=0))), axis=0)
-        singular = 2 ** peaks[self._gains(peaks) < 0.8 * self._smooth_gain, -2]
-        depth[cells] = np.ceil(
-            (here[:, -2] - np.log2(_cap(singular, tolerated))) / self._gains(here)
+        peaks = np.concatenate(grid.comm.allgather(np.unique(here, axis=0)))
+        peaks = peaks[np.unique(peaks[:, :-2], axis=0, return_index=True)[1]]
+        gains = self._gains(peaks)
+        peak[cells], focus[cells] = _matches(peaks, here), vertex
+        is_corner = (
+            reduced(grid.comm, np.bincount(peak[cells], favoured[rows, vertex], len(peaks))) > 0
         )
-        focus[cells], self._peaks = vertex, peaks
-        return depth, focus
+        # Early on, the smooth part hides how slowly a corner gains, and a spare layer costs little.
+        gains = np.where(
+            is_corner & (gains < _CONVEX_GAIN - 1), np.minimum(gains, _CORNER_GAIN), gains
+        )
+        gains = np.where(is_corner & np.isinf(gains) & (self._levels > 1), _CONVEX_GAIN, gains)
+        self._peaks, self._known, self._levels = peaks, gains if raising else None, self._levels + 1
+        return Peaks(
+            2 ** peaks[:, -2], gains, gains < 1.6 * (degree + raising), is_corner, peak, focus
+        )
 
     def _gains(self, peaks: Array) -> Array:
         """As measured since the level before. A new peak counts as smooth."""
-        both = np.concatenate([self._peaks, peaks])
-        _, first, place = np.unique(both[:, :-2], axis=0, return_index=True, return_inverse=True)
-        earlier = first[place.ravel()[len(self._peaks) :]]
-        fall, halvings = (both[earlier, -2:] - peaks[:, -2:]).T
+        earlier = _matches(self._peaks, peaks)
+        if self._known is not None:
+            return np.append(self._known, np.inf)[earlier]
+        fall, halvings = (np.vstack([self._peaks, peaks])[earlier, -2:] - peaks[:, -2:]).T
         gains = np.where(halvings > 0.9, fall / np.maximum(halvings, 0.9), _CORNER_GAIN)
-        return np.where(earlier < len(self._peaks), np.maximum(gains, _LEAST_GAIN), np.inf)
+        return np.where(earlier >= 0, np.maximum(gains, _LEAST_GAIN), np.inf)
+
+
+def _matches(known: Array, peaks: Array) -> Array:
+    """For each peak the known one at its place, or -1."""
+    both = np.concatenate([known, peaks])[:, :-2]
+    _, first, place = np.unique(both, axis=0, return_index=True, return_inverse=True)
+    earlier = first[place.ravel()[len(known) :]]
+    return np.where(earlier < len(known), earlier, -1)
 
 
 def _cap(values: Array, budget: float) -> float:
@@ -59,7 +121,7 @@ def _cap(values: Array, budget: float) -> float:
     return float(caps.max()) if len(values) else budget
 
 
-def _peak_patches(grid: Grid, cells: Array, squares: Array) -> tuple[Array, Array]:
+def _peak_patches(grid: Grid, cells: Array, squares: Array, favoured: Array) -> tuple[Array, Array]:
     """By cell and vertex: the patch's `eta^2` if it is a peak, else zero; and its `log2 h`."""
     index_map, vertices = grid.vertices.index_map, grid.vertices.list[cells]
 
@@ -71,5 +133,6 @@ def _peak_patches(grid: Grid, cells: Array, squares: Array) -> tuple[Array, Arra
     patch = over_patches(squares[:, None])
     sizes = np.log2(simplex.volumes(grid.corners(cells))) / grid.dimension
     # A peak has the worst patch in every suspect cell around it.
-    outdone = over_patches(patch < (1 - 1e-9) * patch.max(axis=1, keepdims=True)) > 0
+    score = patch * (1 + favoured / 2)
+    outdone = over_patches(score < (1 - 1e-9) * score.max(axis=1, keepdims=True)) > 0
     return np.where(outdone, 0, patch), over_patches((squares * sizes)[:, None]) / patch

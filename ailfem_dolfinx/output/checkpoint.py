@@ -11,7 +11,6 @@ import numpy as np
 
 from ..adaptive.history import History
 from ..adaptive.loop import Algorithm
-from ..adaptive.records import Level, Step
 from ..adaptive.settings import Settings
 from ..analysis.solution import Solution
 from ..discrete.discretisation import Discretisation
@@ -29,7 +28,7 @@ from ..nonlinear.stability import find_stability
 from ..parallel import anywhere, on_root, warn
 from . import container
 from .folder import remedy
-from .stored import require_known_format, stored_state, write_stored
+from .stored import require_known_format, stored_records, stored_state, write_stored
 
 # What holds for a problem whose checkpoint does not say.
 _AT_FIRST = {"coordinates": "cartesian", "monotone": True, "u_range": ["-inf", "inf"], "mean": None}
@@ -42,10 +41,10 @@ class Checkpoint:
         self._path, self._setup, self._comm = Path(path), setup, setup.equation.comm
         self._problem = {
             "start mesh": setup.start.fingerprint,
-            "degree": setup.forms.degree,
             "components": setup.equation.components,
             "goal": setup.equation.goal is not None,
         }
+        self._problem |= {} if setup.forms.weighs_degree else {"degree": setup.forms.degree}
         problem = setup.equation.traits
         self._problem |= {
             "coordinates": problem.coordinates,
@@ -127,9 +126,8 @@ class Checkpoint:
     def _restored(
         self, header: dict[str, Any], state: State, algorithm: Algorithm
     ) -> tuple[History, State | None]:
-        *earlier, last = (Level(**level) for level in header["levels"])
-        steps = [Step(**step) for step in header["steps"]]
-        discrete = Discretisation(self._setup, state)
+        (*earlier, last), steps = stored_records(header)
+        discrete = Discretisation(self._setup.with_degree(last.degree), state)
         primal = discrete.estimate()
         dual = discrete.dual_estimate() if self._setup.equation.goal else None
         again = History(earlier, [step for step in steps if step.level < last.index]), state

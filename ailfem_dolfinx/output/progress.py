@@ -30,6 +30,7 @@ STABILITY = {
 # Each column's width and format.
 _COLUMNS = {
     "index": (5, "d"),
+    "degree": (6, "d"),
     "dofs": (10, ",d"),
     "cells": (10, ",d"),
     "steps": (5, "d"),
@@ -45,8 +46,9 @@ _COLUMNS = {
 class Progress(ExitStack):
     """Prints a row for each level, if `active`. On a terminal a spinner shows what is going on."""
 
-    def __init__(self, active: bool) -> None:
+    def __init__(self, active: bool, shows_degree: bool) -> None:
         super().__init__()
+        self._columns = {k: v for k, v in _COLUMNS.items() if shows_degree or k != "degree"}
         self._active, self._has_heading = active, False
         self._status: Any = None
 
@@ -64,7 +66,7 @@ class Progress(ExitStack):
 
     def add(self, level: Level) -> None:
         """Show a finished level."""
-        columns = {k: v for k, v in _COLUMNS.items() if getattr(level, k) is not None}
+        columns = {k: v for k, v in self._columns.items() if getattr(level, k) is not None}
         if not self._has_heading:
             names = [k.replace("index", "level").rjust(width) for k, (width, _) in columns.items()]
             self._print(" ".join(names), "bold")

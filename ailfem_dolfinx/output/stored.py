@@ -74,6 +74,14 @@ def stored_state(
     return state, {name: source.get(arrays[name]) for name in _BY_CELL if name in arrays}
 
 
+def stored_records(header: Header) -> tuple[list[Level], list[Step]]:
+    """The history. The first release had one degree for all levels."""
+    levels = [
+        Level(**{"degree": header["problem"]["degree"]} | level) for level in header["levels"]
+    ]
+    return levels, [Step(**step) for step in header["steps"]]
+
+
 def stored_geometry(comm: Comm, header: Header, arrays: dict[str, Array]) -> Geometry:
     """The geometry, or as much of it as the first release stored."""
     ends = [(sign * arrays["points"]).max(axis=0, initial=-np.inf) for sign in (1, -1)]

@@ -1,10 +1,11 @@
 """Carries out a marking's plan."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from ..discrete.grid import Grid
+from ..discrete.grid import Grid, degree_of, with_degree
 from ..discrete.state import State
 from ..marking.plan import Plan
 from ..parallel import Array, anywhere, largest
@@ -13,8 +14,10 @@ from .plaza import split, too_small
 from .transfer import prolongate
 
 
-def refine(state: State, plan: Plan, fixed_codes: list[int]) -> State | None:
-    """The state on the refined grid, or None if floating point allows no further refinement.
+def refine(
+    state: State, plan: Plan, fixed_codes: list[int], degree: int | None = None
+) -> State | None:
+    """The state on the refined grid, perhaps in a higher degree; None if nothing has changed.
 
     A pass costs as much as the mesh is large, however few cells it splits. So the deepest
     requests go first and the bulk goes last.
@@ -36,7 +39,12 @@ def refine(state: State, plan: Plan, fixed_codes: list[int]) -> State | None:
             ancestors, generation = ancestors[parents], generation[parents]
             if later_passes:  # a cell that only the closure has split is part of the way there
                 generation += np.log2(np.bincount(parents))[parents] / grid.dimension
-    return None if grid is coarse else prolongate(state, grid, ancestors, passes, fixed_codes)
+    degree = degree or degree_of(state.u)
+    if grid is not coarse:
+        return prolongate(state, grid, ancestors, passes, fixed_codes, degree)
+    if degree == degree_of(state.u):
+        return None
+    return replace(state, functions=tuple(with_degree(grid, f, degree) for f in state.functions))
 
 
 def _touch_focus(coarse: Grid, grid: Grid, cells: Array, ancestors: Array, plan: Plan) -> Array:

@@ -15,7 +15,7 @@ _CHUNK = 2**14
 
 @phase("transfer")
 def prolongate(
-    state: State, fine: Grid, parents: Array, passes: int, fixed_codes: list[int]
+    state: State, fine: Grid, parents: Array, passes: int, fixed_codes: list[int], degree: int
 ) -> State:
     """Carry a state to a grid that `passes` refinements have made from its own.
 
@@ -25,8 +25,9 @@ def prolongate(
         parents: For each fine cell, the coarse cell that holds it.
         passes: The most halvings that any edge has had.
         fixed_codes: The facets with Dirichlet values, which multigrid has to know.
+        degree: That of the new functions; no lower than the state's.
     """
-    coarse, degree = state.grid, degree_of(state.u)
+    coarse = state.grid
     holders, places = _locate(coarse, fine, parents, 1)
     # Vertices are dyadic points of their coarse cell, so rounding makes their places exact.
     places = np.rint(places * 2**passes) / 2**passes
@@ -39,7 +40,10 @@ def prolongate(
     )
     if degree > 1:
         holders, places = _locate(coarse, fine, parents, degree)
-    functions = tuple(_evaluated(function, fine, holders, places) for function in state.functions)
+    functions = tuple(
+        _evaluated(function, fine.space(degree, function.ufl_shape), holders, places)
+        for function in state.functions
+    )
     suspects = None if state.suspects is None else state.suspects[parents]
     hierarchy = extended(fine.comm, state.hierarchy, linear)
     return State(fine, functions, hierarchy, suspects, state.smoothing)
@@ -57,9 +61,11 @@ def _locate(coarse: Grid, fine: Grid, parents: Array, degree: int) -> tuple[Arra
     return holders, places
 
 
-def _evaluated(function: fem.Function, fine: Grid, holders: Array, places: Array) -> fem.Function:
+def _evaluated(
+    function: fem.Function, space: fem.FunctionSpace, holders: Array, places: Array
+) -> fem.Function:
     dofmap, degree = function.function_space.dofmap, degree_of(function)
-    result = fem.Function(fine.space(degree, function.ufl_shape))
+    result = fem.Function(space)
     source = function.x.array.reshape(-1, dofmap.bs)
     target = result.x.array.reshape(-1, dofmap.bs)[: len(holders)]
     for first in range(0, len(holders), _CHUNK):

@@ -1,0 +1,77 @@
+"""`degree="auto"`, and the default marking's aim at limits and goals."""
+
+import math
+
+import numpy as np
+import pytest
+import ufl
+from problems import BENCHMARK_ENERGY, BOXES, benchmark, bump, experiment_1, manufactured
+from support import rate, solve
+
+import ailfem_dolfinx as ailfem
+from ailfem_dolfinx import Goal, Problem, ProblemError, domains
+
+pytestmark = pytest.mark.parallel
+
+
+@pytest.mark.parametrize("rtol", [1e-2, 1e-4])
+def test_tolerance_means_the_same_at_any_degree(rtol):
+    result = solve(benchmark(), degree="auto", rtol=rtol)
+    degrees = [level.degree for level in result.levels]
+    assert result.converged and degrees == sorted(degrees) and (degrees[-1] > 4) == (rtol < 1e-3)
+    assert 4 < result.estimator / math.sqrt(2 * (result.energy - BENCHMARK_ENERGY)) < 12
+    assert result.dofs < 20_000 and result.certify().guaranteed
+
+
+@pytest.mark.parametrize(("dimension", "rtol"), [(1, 1e-9), (2, 1e-6), (3, 1e-2)])
+def test_smooth_solution(dimension, rtol):
+    result = solve(manufactured(BOXES[dimension](), bump), degree="auto", rtol=rtol)
+    assert result.converged and 2 < result.estimator / result.error < 15
+
+
+def test_resumes_in_the_degree_that_it_had_reached(folder):
+    problem, path = experiment_1(), folder / "run"
+    first = solve(problem, degree="auto", rtol=1e-4, checkpoint=path)
+    result = solve(problem, degree="auto", rtol=1e-6, checkpoint=path, resume=True)
+    assert [(x.dofs, x.degree) for x in result.levels[: len(first.levels)]] == [
+        (x.dofs, x.degree) for x in first.levels
+    ]
+    assert result.converged and result.error < 1e-6 and ailfem.load(path).levels == result.levels
+    assert solve(problem, degree="auto", rtol=1e-6, initial=result).dofs == result.dofs
+
+
+def test_goal_on_curved_cells():
+    problem = Problem(domains.disk(), reaction=lambda u, x: u**3, source=20)
+    result = solve(problem, degree="auto", goal=Goal(density=lambda u, grad_u, x: u**3), tol=1e-6)
+    assert result.converged and result.goal == pytest.approx(20 * math.pi - 45.793796374, abs=1e-6)
+
+
+def test_free_boundary_keeps_a_low_degree():
+    core = Problem(domains.interval(), reaction=lambda u, x: 36, dirichlet=1, u_range=(0, None))
+    result = solve(core, degree="auto", rtol=1e-3)
+    assert result.levels[-1].degree == 2 and result.flux("right") == pytest.approx(
+        72**0.5, rel=1e-4
+    )
+
+
+def test_self_heating():
+    problem = Problem(domains.unit_square(), reaction=lambda u, x: -ufl.exp(u), monotone=False)
+    result = solve(problem, degree="auto", rtol=1e-5)
+    assert result.stable and result.evaluate([0.5, 0.5]) == pytest.approx(0.07810102, abs=1e-8)
+
+
+def test_papers_methods_have_a_fixed_degree():
+    with pytest.raises(ProblemError, match="fixed degree"):
+        solve(benchmark(), degree="auto", method="practical")
+
+
+@pytest.mark.parametrize(("degree", "budget"), [(1, 11_000), (2, 11_000), (2, 30_000), (3, 17_000)])
+def test_budget_is_kept_in_three_dimensions(degree, budget):
+    result = solve(Problem(domains.fichera(), source=1), degree=degree, max_dofs=budget)
+    assert budget <= result.dofs <= 1.3 * budget
+
+
+def test_goal_takes_few_levels_at_its_optimal_rate():
+    result = solve(benchmark(), goal=Goal(lambda x: ufl.exp(x[0])), max_dofs=30_000)
+    assert len(result.levels) <= 10 and rate(result.levels, against="dofs") > 0.9 * 2
+    assert np.abs(result.estimate_goal_error()) < result.estimator
