@@ -65,7 +65,7 @@ def launch(solver, case, degree, ranks=1, preload=None, package=None, **job):
     title = ", ".join(map(str, [solver, *setting, case.title, f"degree {degree}", f"-n {ranks}"]))
     job |= {"domain": case.domain, "reaction": case.reaction, "source": case.source}
     job |= {"degree": degree, "search": solver == "stock"}
-    python = PEERS_PYTHON if solver == "ngsolve" else sys.executable
+    python = PEERS_PYTHON if solver in ("ngsolve", "expert") else sys.executable
     script = HERE / "solvers" / f"with_{SCRIPTS.get(solver, solver)}.py"
     variables = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 import curved
+import degrees
 import messages
 import peers
 import releases
@@ -15,6 +16,8 @@ PARTS = {
     "harder": lambda n, out: peers.compare(peers.OTHER_RACES, n, out / "harder.png"),
     "release": lambda n, out: releases.compare(peers.L_SHAPE_RACES, n),
     "data_check": lambda n, out: releases.data_check(n),
+    "auto": lambda n, out: degrees.compare(n, degrees.RACES[:-1]),
+    "auto_3d": lambda n, out: degrees.compare(n, degrees.RACES[-1:]),
     "curved": lambda n, out: (curved.beside_ngsolve(n), curved.beside_straight(n)),
     "table": lambda n, out: import_module("materials").compare(n),
     "growth": lambda n, out: scaling.growth(n),
@@ -27,7 +30,7 @@ PARTS = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("parts", nargs="*", choices=[*PARTS, "all"], help="default: l_shape")
-parser.add_argument("--repeats", type=int, default=2, help="the fastest of these counts")
+parser.add_argument("--repeats", type=int, default=3, help="how often each run is timed")
 parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
 arguments = parser.parse_args()
 arguments.out.mkdir(parents=True, exist_ok=True)

@@ -155,6 +155,11 @@ def test_doubtful_spreadsheet(tmp_path, text, message):
         read_columns(tmp_path / "k.csv")
 
 
+def test_title_tells_which_column_holds_the_values():
+    assert parse_columns("k (W/m K);T\n1;300\n2;400", name="k") == [[300, 400], [1, 2]]
+    assert parse_columns("kelvin;k\n300;1\n400;2", name="k") == [[300, 400], [1, 2]]
+
+
 FILES = {
     "table": (
         """[tables]

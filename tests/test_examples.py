@@ -49,7 +49,8 @@ def test_gmsh_demo_loses_less_than_enters(tmp_path):
 
 def test_magnetic_core_is_linear_and_then_saturates(tmp_path):
     tesla = [float(b) for b in re.findall(r"(\S+) T in", demo("magnetic_core", tmp_path, 2))]
-    mean_path = 4 * (0.05 + 0.02 * math.pi / 2 / math.log(5))  # four legs, and four round bends
+    # Flux tubes side by side, each with four legs and a whole turn of bends.
+    mean_path = 0.02 * 2 * math.pi / math.log((0.2 + 0.05 * math.pi) / (0.2 + 0.01 * math.pi))
     assert tesla[0] == pytest.approx(2000 * 4e-7 * 3.14159 * 30 / mean_path, rel=0.02)
     assert tesla == sorted(tesla) and tesla[-1] < 1.3 * tesla[-2] < 2.5
 

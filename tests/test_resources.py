@@ -66,9 +66,10 @@ def test_solving_loads_no_plotting():
 SWEEP = """
 import numpy as np
 
-kept = [solve(1 + count / 100, max_dofs=1) for count in range(150)]
+taken = [MPI.COMM_SELF.Dup() for _ in range(1600)]  # so that they run short sooner
+kept = [solve(1 + count / 100, max_dofs=1) for count in range(60)]
 first = kept[0]
-assert resources()[1] > 1500
+assert resources()[1] > 280
 assert np.isclose(first.flux("top"), solve(1, max_dofs=1).flux("top"))
 assert first.certify().bound > 0 and first.evaluate([-0.5, 0.5]) > kept[1].evaluate([-0.5, 0.5])
 assert solve(2, max_dofs=100, initial=kept[2]).dofs >= 100

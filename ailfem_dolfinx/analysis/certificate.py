@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from numbers import Real
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..discrete.discretisation import Discretisation
 from ..discrete.gaps import find_gaps
@@ -195,6 +194,8 @@ def _rebalance(discrete: Discretisation, forms: BoundForms) -> None:
 
 def _balanced(discrete: Discretisation, forms: BoundForms) -> Discretisation:
     """The iterate plus the constant that balances its loads. The seminorm does not see it."""
+    from scipy.optimize import brentq  # it takes long to load
+
     state = discrete.state
     copy = with_degree(state.grid, state.u, discrete.forms.degree)
     shifted = Discretisation(discrete.setup, replace(state, functions=(copy,)))

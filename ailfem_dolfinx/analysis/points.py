@@ -5,7 +5,6 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx import fem, geometry
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
 from .. import simplex
 from ..discrete.geometry import Geometry
@@ -57,6 +56,8 @@ def _located(grid: Grid, points: Array, start: Geometry) -> tuple[Array, Array, 
     """Points with local cells that may hold them, and their reference coordinates there."""
     numbers, roots, curves = np.arange(len(points)), np.full(len(points), -1), start.curves(grid)
     if curves is not None and curves.is_curved.any() and len(points):
+        from scipy.spatial import KDTree  # it takes long to load
+
         curved = np.flatnonzero(curves.is_curved)
         nets = curving.control_points(curves.nodes[curved])
         centres = nets.mean(axis=1)

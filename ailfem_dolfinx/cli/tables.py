@@ -28,7 +28,7 @@ def read_table(comm: Comm, name: str, entry: Any, folder: Path) -> Table:
         raise ProblemError(f"{source}.columns must be two titles or numbers, such as [1, 3].")
     if "file" in entry:
         path = beside(folder, entry["file"])
-        (xs, ys), source = on_root(comm, lambda: read_columns(path, columns)), f"'{path}'"
+        (xs, ys), source = on_root(comm, lambda: read_columns(path, columns, name)), f"'{path}'"
     else:
         xs, ys = entry["xs"], entry["ys"]
     try:

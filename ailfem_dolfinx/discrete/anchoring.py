@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from .. import simplex
 from ..errors import ProblemError
@@ -132,6 +131,8 @@ class _Flood:
     """Spreads flags on vertices over the connected pieces that hold them."""
 
     def __init__(self, grid: Grid) -> None:
+        from scipy.sparse.csgraph import connected_components  # it takes long to load
+
         self._grid, cells = grid, grid.vertices.list
         links = (np.repeat(cells[:, 0], grid.dimension), cells[:, 1:].ravel())
         count = local_count(grid.vertices.index_map)

@@ -80,6 +80,7 @@ class Equation:
         if initial is not None:
             convert = Shapes(self.components, self.dimension).values
             self.initial = symbols.expression("initial", initial, convert)
+            self.initial += ufl.as_vector([self.zero] * self.components)  # a kernel needs a mesh
         count = 0 if problem.mean is None else self.components
         self.imbalance = [symbols.parameter() for _ in range(count)]
         self.dual_imbalance = [symbols.parameter() for _ in range(count)]

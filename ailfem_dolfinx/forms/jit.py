@@ -5,6 +5,7 @@ private folder, which one rename then publishes. Kernels use the processor's who
 set, so the cache is keyed by that too.
 """
 
+import errno
 import hashlib
 import os
 import platform
@@ -24,7 +25,7 @@ import ffcx.options
 import ufl
 
 from .. import native
-from ..errors import InstallationError, ProblemError
+from ..errors import AilfemError, InstallationError, ProblemError
 from ..parallel import Array, Comm, shared_errors
 from . import lookup
 from .body import Bending, straightened
@@ -35,6 +36,7 @@ _FLAGS = ["-O3", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-ffp-con
 _OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-13, "table_atol": 1e-13}
 # For any option that is left open, FFCx would read the user's ffcx_options.json.
 _DEFAULTS = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
+_ROOM_TO_COMPILE = 2 * 10**7
 _loaded: dict[str, tuple[Any, Any]] = {}
 
 
@@ -132,11 +134,7 @@ def _load(item: Any, flags: list[str]) -> tuple[Any, Any]:
 
 
 def _build_and_publish(item: Any, flags: list[str], folder: Path) -> tuple[Any, Any]:
-    try:
-        folder.parent.mkdir(parents=True, exist_ok=True)
-        private = Path(tempfile.mkdtemp(prefix="building-", dir=folder.parent))
-    except OSError:  # a read-only cache only costs time
-        private = Path(tempfile.mkdtemp(prefix="ailfem-"))
+    private = _private_folder(folder.parent)
     try:
         built = _compile(item, flags, private)
         for leftover in private.glob("*.o"):
@@ -149,6 +147,20 @@ def _build_and_publish(item: Any, flags: list[str], folder: Path) -> tuple[Any, 
         shutil.rmtree(private, ignore_errors=True)
 
 
+def _private_folder(cache: Path) -> Path:
+    """A cache that is read-only or full only costs time, if the temporary folder has room."""
+    for place in (cache, None):
+        with suppress(OSError):
+            place = place or Path(tempfile.gettempdir())
+            place.mkdir(parents=True, exist_ok=True)
+            if shutil.disk_usage(place).free >= _ROOM_TO_COMPILE:
+                return Path(tempfile.mkdtemp(prefix="building-", dir=place))
+    raise AilfemError(
+        f"There is no room to compile a form: the cache {cache} and the temporary folder are full "
+        "or read-only. Free some space, or set AILFEM_CACHE_DIR to another folder."
+    )
+
+
 def _compile(item: Any, flags: list[str], folder: Path) -> tuple[Any, Any]:
     jit = ffcx.codegeneration.jit
     compile_items = jit.compile_forms if isinstance(item, ufl.Form) else jit.compile_expressions
@@ -157,6 +169,11 @@ def _compile(item: Any, flags: list[str], folder: Path) -> tuple[Any, Any]:
             [item], options=_DEFAULTS | _OPTIONS, cache_dir=folder, cffi_extra_compile_args=flags
         )
     except (cffi.VerificationError, ImportError, OSError) as error:
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise AilfemError(
+                f"There is no room to compile a form in {folder.parent} ({error}). Free some "
+                "space, or set AILFEM_CACHE_DIR to another folder."
+            ) from error
         raise InstallationError(
             f"A form could not be compiled or loaded ({error}). Install a C compiler and Python's "
             f"headers (Debian: gcc python3-dev), or delete the cache {cache_folder()}."

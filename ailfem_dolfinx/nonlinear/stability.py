@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import eigh
 
 from ..discrete.discretisation import Discretisation
 from ..forms.weak import Operator
@@ -85,9 +84,9 @@ def _least_eigenpair(discrete: Discretisation, solver: DerivativeSolver) -> tupl
             break
         basis = np.array([current, with_images(search), *previous])
         hessian, gram = reduced(discrete.comm, [basis[:, 0] @ basis[:, i].T for i in (1, 2)])
-        sizes, axes = eigh(gram)
+        sizes, axes = np.linalg.eigh(gram)
         whitening = axes[:, sizes > 1e-12] / np.sqrt(sizes[sizes > 1e-12])
-        mix = whitening @ eigh(whitening.T @ hessian @ whitening)[1][:, 0]
+        mix = whitening @ np.linalg.eigh(whitening.T @ hessian @ whitening)[1][:, 0]
         current, change = np.tensordot(mix, basis, 1), np.tensordot(mix[1:], basis[1:], 1)
         previous = [change / (math.sqrt(abs(solver.dot(change[0], change[2]))) or 1.0)]
     return value, current[0]

@@ -8,7 +8,6 @@ from pathlib import Path
 from mpi4py import MPI
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from ..errors import ProblemError, printable
 from ..model.domain import Domain
@@ -121,6 +120,8 @@ def file_contents(path: Path) -> Contents:
 
 def _with_facets(contents: Contents, path: Path) -> Contents:
     """Add a second file's lower elements, matching their points by position."""
+    from scipy.spatial import KDTree  # it takes long to load
+
     try:
         other = file_contents(path)
     except ProblemError as error:

@@ -2,8 +2,6 @@
 
 import numpy as np
 from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial import KDTree
 
 from .. import simplex
 from ..parallel import Array
@@ -15,12 +13,16 @@ _GAP = 0.02
 
 def unglued(points: Array, cells: Array, facets: Array) -> list[str]:
     """A warning, if there are such. The two sides of a slit belong to one body, and pass."""
+    from scipy.sparse.csgraph import connected_components  # it takes long to load
+
     count, dimension = len(cells), points.shape[1]
     links = np.arange(count).repeat(dimension + 1), count + facets.ravel()
     size = count + facets.max() + 1
     body = connected_components(coo_array((np.ones(facets.size), links), (size, size)), False)[1]
     if np.ptp(body[:count]) == 0:
         return []
+    from scipy.spatial import KDTree  # it takes long to load
+
     owner, side = np.nonzero(np.bincount(facets.ravel())[facets] == 1)
     centres = points[cells[owner[:, None], simplex.facet_vertices(dimension)[side]]].mean(axis=1)
     near = KDTree(centres).query(centres, min(_NEIGHBOURS, len(centres)))[1]

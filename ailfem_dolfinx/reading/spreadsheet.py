@@ -15,8 +15,13 @@ _LOOKS_NUMERIC = re.compile(r"[+-]?[.,]?[0-9][0-9.,\s'eE+-]*")
 Row = tuple[int, list[str]]
 
 
-def read_columns(path: Path, columns: Sequence[str | int] | None = None) -> list[list[float]]:
-    """The arguments and the values. `columns` names them, or counts them from 1."""
+def read_columns(
+    path: Path, columns: Sequence[str | int] | None = None, name: str = ""
+) -> list[list[float]]:
+    """The arguments and the values. `columns` names them, or counts them from 1.
+
+    Otherwise the values are the second column, unless the first one's title is `name`.
+    """
     try:
         with open(path, "rb") as file:
             data = file.read(_LARGEST_FILE + 1)
@@ -24,14 +29,16 @@ def read_columns(path: Path, columns: Sequence[str | int] | None = None) -> list
             raise ProblemError("It is larger than 16 MB. Thin it out.")
         if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             raise ProblemError("It is a workbook. Save its sheet as CSV.")
-        return parse_columns(decoded(as_utf8(data)), columns)
+        return parse_columns(decoded(as_utf8(data)), columns, name)
     except OSError as error:
         raise ProblemError(f"Cannot read '{path}': {error.strerror}. Check the path.") from None
     except (ProblemError, csv.Error, UnicodeError) as error:
         raise ProblemError(f"In '{path}': {error}") from None
 
 
-def parse_columns(text: str, columns: Sequence[str | int] | None = None) -> list[list[float]]:
+def parse_columns(
+    text: str, columns: Sequence[str | int] | None = None, name: str = ""
+) -> list[list[float]]:
     """The same from a file's text."""
     text = text.replace("\N{MINUS SIGN}", "-").replace("\N{NO-BREAK SPACE}", " ")
     lines = enumerate(re.split(r"\r\n|\r|\n", text.replace("\N{BYTE ORDER MARK}", "")), start=1)
@@ -46,6 +53,12 @@ def parse_columns(text: str, columns: Sequence[str | int] | None = None) -> list
         raise ProblemError("It has no rows of numbers. Give two columns of them, without units.")
     titles, rows = [cells for _, cells in rows[:first]], rows[first:]
     chosen = _chosen(titles, rows, columns)
+    named = [
+        any(re.match(rf"{re.escape(name)}\b", t[i]) for t in titles[-1:] if i < len(t))
+        for i in chosen
+    ]
+    if name and columns is None and named == [True, False] and len(titles[-1]) > 1:
+        chosen.reverse()
     cells = [(n, row[i] if i < len(row) else "") for i in chosen for n, row in rows]
     _require_one_decimal_mark(cells, is_comma_separated=_separator(filled) == ",")
     numbers = [float(cell.replace(",", ".")) for _, cell in cells]

@@ -13,7 +13,7 @@ class Job:
     domain: str
     reaction: str
     source: float
-    degree: int
+    degree: int | str
     linear: str = ""
     theta: float | None = None
     threads: int = 1

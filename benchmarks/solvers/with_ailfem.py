@@ -60,7 +60,9 @@ def stated(job):
 job, comm = given_job(), MPI.COMM_WORLD
 warnings.filterwarnings("ignore", "The mesh seems|The curved cells")
 problem = stated(job)
-warm_up = ailfem.solve(problem, degree=job.degree, max_dofs=100, progress=False)
+# A run that chooses its degrees has to meet them all before it is timed.
+brief = {"tol": job.tol} if job.degree == "auto" else {"max_dofs": 100}
+warm_up = ailfem.solve(problem, degree=job.degree, progress=False, **brief)
 if job.certify:
     warm_up.certify()  # like the solve, it loads the compiled forms
 
