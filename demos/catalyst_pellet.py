@@ -19,7 +19,7 @@ problem = ailfem.Problem(
     u_range=(0, None),
     dirichlet=OUTSIDE,
 )
-result = ailfem.solve(problem, rtol=1e-3)
+result = ailfem.solve(problem, degree="auto", rtol=1e-3)
 effectiveness = result.flux("right") / (RATE * 4 / 3 * pi * RADIUS**3)
 result.save("out/catalyst_pellet", overwrite=True)
 

@@ -29,7 +29,7 @@ problem = ailfem.Problem(
     dirichlet={"left": FURNACE},
     robin={"right": air},
 )
-result = ailfem.solve(problem, rtol=1e-4)
+result = ailfem.solve(problem, degree="auto", rtol=1e-4)
 loss = result.flux("left")
 result.save("out/furnace_wall", overwrite=True)
 

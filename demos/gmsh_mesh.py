@@ -12,7 +12,7 @@ problem = ailfem.Problem(
     reaction=lambda u, x: 2 * u * abs(u),
     dirichlet={"hole": 1, "back": 0},  # the other sides are closed
 )
-result = ailfem.solve(problem, rtol=5e-3)
+result = ailfem.solve(problem, degree="auto", rtol=5e-3)
 supplied, lost = result.flux("hole"), -result.flux("back")
 result.save("out/gmsh_mesh", overwrite=True)
 

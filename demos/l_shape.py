@@ -5,7 +5,7 @@ from mpi4py import MPI
 import ailfem_dolfinx as ailfem
 
 problem = ailfem.Problem(ailfem.domains.l_shape(), reaction=lambda u, x: u**3, source=20)
-result = ailfem.solve(problem, degree=2, rtol=5e-3)
+result = ailfem.solve(problem, degree="auto", rtol=5e-3)
 certificate = result.certify()
 result.save("out/l_shape", overwrite=True)
 

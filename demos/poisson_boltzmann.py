@@ -22,7 +22,7 @@ problem = ailfem.Problem(
     reaction=lambda u, x: ION_CHARGE * ufl.sinh(u / THERMAL_VOLTAGE),
     dirichlet={"rod": VOLTAGE, "bulk": 0},
 )
-result = ailfem.solve(problem, rtol=1e-2)
+result = ailfem.solve(problem, degree="auto", rtol=1e-2)
 charge = result.flux("rod")
 result.save("out/poisson_boltzmann", overwrite=True)
 

@@ -20,7 +20,7 @@ problem = ailfem.Problem(
     # Unlike T^4, this increases for negative T too.
     robin={"surface": lambda T, x: EMISSION * (T**3 * abs(T) - ROOM**4)},
 )
-result = ailfem.solve(problem, rtol=1e-2)
+result = ailfem.solve(problem, degree="auto", rtol=1e-2)
 centre, power = result.evaluate([0, 0]), -result.flux("surface")
 result.save("out/radiating_heater", overwrite=True)
 

@@ -9,7 +9,7 @@ FILES = [
     if "mark." + "parallel" in path.read_text()
 ]
 # Starting the ranks takes as long as many a file's tests, so files share a start.
-BATCHES = 5
+BATCHES = 7
 
 
 @pytest.mark.parametrize("ranks", [2, 3])

@@ -9,3 +9,5 @@ Physical Curve("hole") = Curve In BoundingBox {0.4, 0.5, -1, 1.4, 1.5, 1};
 Physical Curve("back") = Curve In BoundingBox {-0.1, -0.1, -1, 0.1, 2.1, 1};
 Mesh.MeshSizeMax = 0.4;
 Mesh.MeshSizeFromCurvature = 32;
+Mesh.MeshSizeFromCurvature = 12;
+Mesh.ElementOrder = 4;
