@@ -14,7 +14,9 @@ from ..nonlinear.on_mesh import Lost
 from ..refinement.refine import refine
 from .first_state import start_on
 
-# By dimension, the unknowns from which a repeated failure is blamed on the problem.
+# By dimension, the unknowns from which a repeated failure is blamed on the problem. A first failure
+# is blamed on it only with this many times more.
+_FIRST_FAILURE = 20
 _FINE_ENOUGH = {1: 500, 2: 5000, 3: 20_000}
 
 
@@ -25,7 +27,8 @@ def second_start(setup: Setup, lost: Lost, failures: int, from_result: bool) -> 
         ConvergenceError, ProblemError: If that has been tried enough.
     """
     state, equation = lost.state, setup.equation
-    if failures == 1 or state.dofs < _FINE_ENOUGH[equation.dimension] * equation.components:
+    fine_enough = _FINE_ENOUGH[equation.dimension] * equation.components
+    if state.dofs < fine_enough * (_FIRST_FAILURE if failures == 1 else 1):
         state.u.x.array[:] = lost.start
         plan = Plan.once(np.ones(state.grid.cell_count, bool))
         if finer := refine(replace(state, suspects=None), plan, equation.fixed_codes):
