@@ -14,7 +14,6 @@ from support import DATA, WORLD, rate, solve
 import ailfem_dolfinx as ailfem
 from ailfem_dolfinx import AilfemWarning, Goal, Problem, ProblemError, domains
 
-pytestmark = pytest.mark.parallel
 SECTOR = """Point(1) = {0, 0, 0}; Point(2) = {1, 0, 0}; Circle(1) = {0, 0, 0, 1, 0, 3 * Pi / 2};
 Line(2) = {4, 1}; Line(3) = {1, 3}; Curve Loop(1) = {1, 2, 3}; Plane Surface(1) = {1};"""
 INCLUSION = """Disk(1) = {0, 0, 0, 0.5}; Disk(2) = {0, 0, 0, 1};
@@ -26,6 +25,7 @@ def cubic(domain):
     return Problem(domain, reaction=lambda u, x: u**3, source=20)
 
 
+@pytest.mark.parallel
 def test_disk_meets_the_radial_solution():
     result = solve(cubic(domains.disk()), degree=4, rtol=1e-5)
     assert result.converged and result.dofs <= 40_000
@@ -42,6 +42,7 @@ def test_disk_meets_the_radial_solution():
     assert np.isnan(result.evaluate(1.001 * rim, outside="nan")).all()
 
 
+@pytest.mark.parallel
 def test_ball_meets_the_radial_solution():
     result = solve(cubic(domains.ball()), degree=4, rtol=3e-3)
     assert result.flux("outer") == pytest.approx(-73.554298531, abs=1e-5)
@@ -95,6 +96,7 @@ SHAPES = {
     if WORLD.size == 1
     else [("interface", 2)],  # one case shows that the ranks agree
 )
+@pytest.mark.parallel
 def test_optimal_rate_and_sharp_bound(shape, degree, folder):
     ratios, problem = [], SHAPES[shape](folder)
 
@@ -145,6 +147,7 @@ def test_flow_around_a_disk_is_certified():
     assert "32 cells of order 6" in certificate.body
 
 
+@pytest.mark.parallel
 def test_resume_initial_and_files(folder):
     problem, path = cubic(domains.disk()), folder / "run.ailfem"
     first = solve(problem, rtol=0.03, checkpoint=path)
@@ -159,6 +162,7 @@ def test_resume_initial_and_files(folder):
         solve(cubic(domains.disk(2)), checkpoint=path, resume=True)
 
 
+@pytest.mark.parallel
 def test_checkpoint_of_a_straightened_mesh_resumes_on_it(folder):
     path = folder / "run.ailfem"
     if WORLD.rank == 0:
@@ -170,6 +174,7 @@ def test_checkpoint_of_a_straightened_mesh_resumes_on_it(folder):
     assert result.converged and measure(result.domain) == pytest.approx(3)  # a polygon of 12 sides
 
 
+@pytest.mark.parallel
 def test_polygon_gets_one_warning(recwarn):
     solve(Problem(ailfem.read_mesh(DATA / "disk_order_2.msh", curved=False), source=1), rtol=0.1)
     solve(Problem(domains.disk(), source=1), rtol=0.1)
@@ -189,6 +194,7 @@ def bent_square(bend):
     return mesh
 
 
+@pytest.mark.parallel
 def test_own_curved_mesh_with_a_function():
     mesh = bent_square(lambda x, y: y + x * (1 - x))
     height = fem.Function(fem.functionspace(mesh, ("P", 2)))
@@ -198,6 +204,7 @@ def test_own_curved_mesh_with_a_function():
     assert result.error < 1e-9 and result.evaluate([0.5, 1.24]) == pytest.approx(1.24)
 
 
+@pytest.mark.parallel
 def test_cell_that_folds_over_is_refused():
     mesh = bent_square(lambda x, y: y + 0.3 * (y == 0) * np.sin(3 * np.pi * x) ** 2)
     with pytest.raises(ProblemError, match="fold over"):

@@ -11,10 +11,9 @@ from support import rate, solve
 import ailfem_dolfinx as ailfem
 from ailfem_dolfinx import Goal, Problem, ProblemError, domains
 
-pytestmark = pytest.mark.parallel
-
 
 @pytest.mark.parametrize("rtol", [1e-2, 1e-4])
+@pytest.mark.parallel
 def test_tolerance_means_the_same_at_any_degree(rtol):
     result = solve(benchmark(), degree="auto", rtol=rtol)
     degrees = [level.degree for level in result.levels]
@@ -29,6 +28,7 @@ def test_smooth_solution(dimension, rtol):
     assert result.converged and 2 < result.estimator / result.error < 15
 
 
+@pytest.mark.parallel
 def test_resumes_in_the_degree_that_it_had_reached(folder):
     problem, path = experiment_1(), folder / "run"
     first = solve(problem, degree="auto", rtol=1e-4, checkpoint=path)
@@ -65,12 +65,16 @@ def test_papers_methods_have_a_fixed_degree():
         solve(benchmark(), degree="auto", method="practical")
 
 
-@pytest.mark.parametrize(("degree", "budget"), [(1, 11_000), (2, 11_000), (2, 30_000), (3, 17_000)])
+@pytest.mark.parametrize(
+    ("degree", "budget"),
+    [(1, 11_000), pytest.param(2, 11_000, marks=pytest.mark.parallel), (2, 30_000), (3, 17_000)],
+)
 def test_budget_is_kept_in_three_dimensions(degree, budget):
     result = solve(Problem(domains.fichera(), source=1), degree=degree, max_dofs=budget)
     assert budget <= result.dofs <= 1.3 * budget
 
 
+@pytest.mark.parallel
 def test_goal_takes_few_levels_at_its_optimal_rate():
     result = solve(benchmark(), goal=Goal(lambda x: ufl.exp(x[0])), max_dofs=30_000)
     assert len(result.levels) <= 10 and rate(result.levels, against="dofs") > 0.9 * 2

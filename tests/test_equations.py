@@ -5,12 +5,11 @@ import math
 import numpy as np
 import pytest
 import ufl
-from support import WORLD, certified, rate, solve
+from support import certified, rate, solve
 
 from ailfem_dolfinx import ConvergenceError, Goal, Problem, point_source, table
 from ailfem_dolfinx.domains import interval, unit_cube, unit_square
 
-pytestmark = pytest.mark.parallel
 ENDS = {"left": 0, "right": 1}
 
 
@@ -58,6 +57,7 @@ REFERENCES = {
 
 
 @pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.parallel
 def test_reference_value(name):
     make, where, digits = REFERENCES[name]
     problem = make()
@@ -76,6 +76,7 @@ def test_reference_value(name):
         ("spherical", 2.2824787948, -73.554298531, -48.409530681),
     ],
 )
+@pytest.mark.parallel
 def test_disk_and_ball_in_one_dimension(coordinates, centre, flux, energy):
     problem = Problem(interval(), coordinates=coordinates, reaction=lambda u, x: u**3, source=20)
     result = solve(problem, degree=4, rtol=1e-8)
@@ -118,7 +119,7 @@ def manufactured(kind):
     return Problem(unit_square(), source=source, exact=exact, **{"dirichlet": exact} | given)
 
 
-@pytest.mark.parametrize("degree", [1, 2] if WORLD.size == 1 else [2])
+@pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.parametrize("kind", KINDS)
 def test_optimal_rate_in_few_steps(kind, degree):
     result = solve(manufactured(kind), degree=degree, max_dofs=12_000)
@@ -131,6 +132,7 @@ def test_optimal_rate_in_few_steps(kind, degree):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parallel
 def test_goal_and_checkpoint(kind, folder):
     problem, goal = manufactured(kind), Goal(lambda x: x[0] * x[1])
     # The integral of x y (2 + cos(pi x) cos(pi y)), in the cylinder with the weight 2 pi x.
@@ -178,6 +180,7 @@ def layer(domain, peclet):
 @pytest.mark.parametrize(
     ("domain", "peclet", "rtol"), [(interval, 1e6, 1e-3), (unit_square, 1e2, 5e-2)]
 )
+@pytest.mark.parallel
 def test_boundary_layer(domain, peclet, rtol):
     result = solve(layer(domain(), peclet), rtol=rtol)
     certificate = result.certify()
@@ -208,6 +211,7 @@ def test_flow_in_three_dimensions():
         {"convection": lambda x: ufl.conditional(x[0] < 0.5, 1, 3)},
     ],
 )
+@pytest.mark.parallel
 def test_flow_that_feeds_the_error_has_no_guarantee(flow):
     certificate = solve(Problem(interval(), source=1, **flow)).certify()
     assert not certificate.guaranteed and "convection" in certificate.caveats[0]
@@ -221,6 +225,7 @@ def test_bratu_near_ignition():
         solve(bratu(unit_square(), 1.05 * 6.808))
 
 
+@pytest.mark.parallel
 def test_coarse_mesh_without_a_solution_is_not_blamed_on_the_problem():
     def heating(u, x):  # the start mesh's quadrature takes this narrow source for a far wider one
         return -3.4 * ufl.exp(u - ((x[0] - 0.3325) / 0.01) ** 2) * 25
@@ -230,6 +235,7 @@ def test_coarse_mesh_without_a_solution_is_not_blamed_on_the_problem():
 
 
 @pytest.mark.parametrize(("initial", "sign"), [(None, None), (-0.3, -1), (lambda x: x[0], 1)])
+@pytest.mark.parallel
 def test_allen_cahn_descends_to_a_minimiser(initial, sign):
     problem = Problem(interval(), diffusion=1e-3, reaction=lambda u, x: u**3 - u, monotone=False)
     result = solve(problem, initial=initial, rtol=1e-3)
@@ -244,6 +250,7 @@ def test_falling_reaction_in_a_flow_is_stable():
     assert result.converged and result.stable and result.energy is None
 
 
+@pytest.mark.parallel
 def test_dead_core_is_certified():
     def solution(x):
         return 18 * ufl.max_value(0.6 * x[0] + 0.8 * x[1] - 0.7, 0) ** 2
@@ -259,6 +266,7 @@ def test_dead_core_is_certified():
     assert result.converged and result.certify().guaranteed
 
 
+@pytest.mark.parallel
 def test_point_sources_add_up_and_keep_their_strength_on_the_boundary():
     source = 2 * point_source([0.3, 0.6], radius=0.02) + point_source([0, 0], 3, 0.05) + 1
     result = solve(Problem(unit_square(), source=source, dirichlet={"top": 0}), rtol=0.03)

@@ -17,8 +17,10 @@ from ailfem_dolfinx.reading.node_orders import node_places
 FLANGE = math.pi * (50**2 * 12 + 24**2 * 24 - 15**2 * 36 - 4 * 6**2 * 12)
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize(("order", "accuracy"), [(2, 1e-3), (3, 1e-4), (5, 1e-6), (6, 1e-8)])
+@pytest.mark.parametrize(
+    ("order", "accuracy"),
+    [(2, 1e-3), pytest.param(3, 1e-4, marks=pytest.mark.parallel), (5, 1e-6), (6, 1e-8)],
+)
 def test_disk_of_any_order(folder, order, accuracy):
     script = 'Disk(1) = {0, 0, 0, 1}; Physical Curve("rim") = {1};'
     result = solve(Problem(geometry(folder, script, order=order), source=1, dirichlet={"rim": 0}))
