@@ -17,6 +17,7 @@ from ailfem_dolfinx import AilfemError, Problem, ProblemError
 from ailfem_dolfinx.analysis.lagrange_cells import lagrange_cells
 from ailfem_dolfinx.discrete.grid import cell_values
 from ailfem_dolfinx.discrete.setup import Setup
+from ailfem_dolfinx.output.progress import Progress
 from ailfem_dolfinx.output.vtk import write_vtk
 
 
@@ -157,3 +158,12 @@ def test_table_is_live_on_a_terminal():
             shown += os.read(screen, 4096)
     os.close(screen)
     assert b"\x1b[" in shown and b"estimator" in shown
+
+
+def test_table_is_plain_on_the_terminal_that_open_mpi_makes(capsys, monkeypatch):
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "1")
+    with Progress(active=True, shows_degree=False) as progress:
+        progress.introduce(["Boundary"])
+    assert capsys.readouterr().out == "Boundary\n"

@@ -1,5 +1,6 @@
 """The table of levels: live on a terminal, plain lines elsewhere."""
 
+import os
 import sys
 from contextlib import ExitStack
 from typing import Any
@@ -53,7 +54,8 @@ class Progress(ExitStack):
         self._status: Any = None
 
     def __enter__(self) -> "Progress":
-        if self._active and sys.stdout.isatty():
+        # Open MPI's mpirun gives each rank a terminal, even when its output goes into a file.
+        if self._active and sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ:
             from rich.console import Console
 
             self._status = self.enter_context(Console().status("Compiling forms and solving"))
