@@ -1,6 +1,7 @@
 """A quick slice of `benchmarks/trust.py`."""
 
 import pytest
+from campaign.families import sensor
 from campaign.trials import FAMILIES, trial
 
 
@@ -13,3 +14,10 @@ def test_no_false_verdict(family):
         # The thinnest barriers need cells that floating point cannot hold, and the run says so.
         assert row["converged"] or (family.__name__, row["outcome"]) == ("barrier", "resolution")
     assert any(row["converged"] for row in rows)
+
+
+@pytest.mark.parametrize("seed", [28003, 28006, 28012])
+def test_bound_covers_rounding_in_tiny_cells(seed):
+    """The sensor draws cells below 1e-7, where rounding is all that is left of the error."""
+    row = trial(sensor, 1, seed)
+    assert row["guaranteed"] and 1 <= row["bound_over_error"] < 10

@@ -109,6 +109,8 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
     size, finer = checks["size"], checks["finer size"]
     quadrature = math.sqrt(total(comm, np.maximum(np.abs(finer - size) - 1e-11 * finer, 0)))
     numerics = quadrature + unseen + remainder + floating * mass + rounding
+    # A gradient is a difference of values, so it loses digits in tiny cells.
+    numerics += snapshot.remainder.noise
     if not math.isfinite(whole + quadrature):
         raise ConvergenceError("The bound is not finite. Check the data, or refine further.")
     dirichlet = math.sqrt(total(comm, lifting.norms**2))
