@@ -105,7 +105,9 @@ def test_two_components_open_in_three_dimensions(folder):
 @pytest.mark.parallel
 def test_write_cut_short_keeps_the_earlier_results(folder):
     solve(benchmark(), max_dofs=1).save(folder, pictures=False)
+    WORLD.barrier()  # no rank may be saving while another lists the folder
     before = {file.name: file.read_bytes() for file in folder.iterdir()}
+    WORLD.barrier()
     larger, usual = solve(benchmark(), max_dofs=5000), resource.getrlimit(resource.RLIMIT_FSIZE)
     if WORLD.rank == WORLD.size - 1:
         resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, usual[1]))
