@@ -1,6 +1,7 @@
 """All that the package uses of `dolfinx.cpp`, which upstream may change without notice."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -63,9 +64,23 @@ def tabulate(
     )
 
 
+@cache
+def _built(cell_type: Any, element: Any) -> Any:
+    return unwrapped(fem.finiteelement(cell_type, element, np.float64))
+
+
+def space(mesh: Mesh, element: Any) -> fem.FunctionSpace:
+    """As `fem.functionspace`, which would build the element anew for each mesh."""
+    built = _built(mesh.topology.cell_type, element)
+    dofmap = cpp.fem.create_dofmap(mesh.comm, unwrapped(mesh.topology), built)
+    return fem.FunctionSpace(
+        mesh, element, cpp.fem.FunctionSpace_float64(unwrapped(mesh), built, dofmap)
+    )
+
+
 def local_space(mesh: Mesh, element: Any, nodes: Array, count: int) -> fem.FunctionSpace:
     """A discontinuous space with `count` nodes on this rank, and these for each cell."""
-    built = unwrapped(fem.finiteelement(mesh.topology.cell_type, element, np.float64))
+    built = _built(mesh.topology.cell_type, element)
     layout, size = cpp.fem.create_element_dof_layout(built, []), element.block_size
     cells = unwrapped(graph.adjacencylist(nodes))
     dofmap = cpp.fem.DofMap(layout, IndexMap(mesh.comm, count), size, cells, size)

@@ -112,6 +112,29 @@ def add_shared(index_map: Any, values: Array) -> Array:
     return vector.array.reshape(values.shape)
 
 
+class Exchange:
+    """Does that for many vectors of scalars: setting the messages up costs more than sending."""
+
+    def __init__(self, index_map: Any) -> None:
+        self._vector = None if index_map.comm.size == 1 else la.vector(index_map)
+
+    def summed(self, values: Array) -> Array:
+        """In place, add the ghosts' values to their owners'."""
+        if self._vector is not None:
+            self._vector.array[:] = values
+            self._vector.scatter_reverse(la.InsertMode.add)
+            values[:] = self._vector.array
+        return values
+
+    def spread(self, values: Array) -> Array:
+        """In place, give the ghosts their owners' values."""
+        if self._vector is not None:
+            self._vector.array[:] = values
+            self._vector.scatter_forward()
+            values[:] = self._vector.array
+        return values
+
+
 def local_count(index_map: Any) -> int:
     """The number of owned and ghost entries."""
     return index_map.size_local + index_map.num_ghosts
@@ -127,6 +150,14 @@ def _all_to_all(comm: Comm, rows: Array, sent: Array, received: Array) -> Array:
     result = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
     comm.Alltoallv([np.ascontiguousarray(rows), sent * width], [result, received * width])
     return result
+
+
+def sent(comm: Comm, ranks: Array, *arrays: Array) -> list[Array]:
+    """Send each row of some arrays to a rank, and return the rows that arrive here."""
+    order, leaving = np.argsort(ranks, kind="stable"), np.bincount(ranks, minlength=comm.size)
+    arriving = np.empty_like(leaving)
+    comm.Alltoall(leaving, arriving)
+    return [_all_to_all(comm, rows[order], leaving, arriving) for rows in arrays]
 
 
 class Lookup:

@@ -138,6 +138,21 @@ def bisected(corners: Array, first: Array, second: Array) -> Array:
     return halves
 
 
+def inverse_jacobians(corners: Array) -> Array:
+    """The gradients of the reference coordinates, by coordinate, direction and cell."""
+    edges = [np.ascontiguousarray(edge) for edge in edge_vectors(corners)]
+    if len(edges) == 1:
+        cofactors = np.ones((1, 1, len(corners)))
+    elif len(edges) == 2:
+        cofactors = np.array([[edges[1][1], -edges[1][0]], [-edges[0][1], edges[0][0]]])
+    else:
+        pairs = [(edges[i - 2], edges[i - 1]) for i in range(3)]
+        cofactors = np.array(
+            [[a[j - 2] * b[j - 1] - a[j - 1] * b[j - 2] for j in range(3)] for a, b in pairs]
+        )
+    return cofactors / determinant(edges)
+
+
 def pull_back(corners: Array, points: Array) -> Array:
     """The reference coordinates of one point for each cell."""
     edges, offset = edge_vectors(corners), (points - corners[:, 0]).T
@@ -173,13 +188,28 @@ def lattice_points(dimension: int, degree: int) -> Array:
 
 def bernstein(degree: int, places: Array) -> Array:
     """Bernstein's basis, as a last axis, at places with barycentric coordinates as their last."""
-    indices = np.array(lattice(places.shape[-1], degree))
-    values = np.empty((len(indices), *places.shape[:-1]))
-    values.T[:] = [math.factorial(degree) / math.prod(map(math.factorial, i)) for i in indices]
-    for coordinate, exponents in zip(np.moveaxis(places, -1, 0), indices.T, strict=True):
-        power = np.ones(coordinate.shape)
-        for exponent in range(1, degree + 1):
-            power *= coordinate
-            for row in np.flatnonzero(exponents == exponent):
-                values[row] *= power
+    coordinates = np.moveaxis(places, -1, 0)
+    exponents, factors = _monomials(len(coordinates), degree)
+    powers = np.empty((degree + 1, *coordinates.shape))
+    powers[0] = 1
+    for exponent in range(degree):
+        np.multiply(powers[exponent], coordinates, out=powers[exponent + 1])
+    values = powers[exponents[0], 0]
+    for vertex in range(1, len(coordinates)):
+        values *= powers[exponents[vertex], vertex]
+    values *= factors.reshape(-1, *[1] * (places.ndim - 1))
     return np.moveaxis(values, 0, -1)
+
+
+@cache
+def _monomials(vertices: int, degree: int) -> tuple[Array, Array]:
+    indices = lattice(vertices, degree)
+    factors = [math.factorial(degree) / math.prod(map(math.factorial, i)) for i in indices]
+    return np.array(indices).T, np.array(factors)
+
+
+@cache
+def to_bernstein(dimension: int, degree: int) -> Array:
+    """The map from nodal values to the coefficients in that basis, whose hull holds all values."""
+    matrix = np.linalg.inv(bernstein(degree, nodes(dimension, degree)))
+    return np.where(np.abs(matrix) < 1e-11, 0, matrix)  # so that a vertex keeps its value exactly

@@ -9,6 +9,7 @@ from support import WORLD, rate, solve
 
 import ailfem_dolfinx as ailfem
 from ailfem_dolfinx.discrete.discretisation import Discretisation
+from ailfem_dolfinx.refinement.descent import Descent
 from ailfem_dolfinx.refinement.plaza import split
 from ailfem_dolfinx.refinement.transfer import prolongate
 
@@ -47,9 +48,9 @@ def test_estimator_is_reduced_on_refined_cells(degree):
     setup, state, before = result._snapshot.setup, result._snapshot.state, result.indicators**2
     marked = np.random.default_rng(WORLD.rank).random(len(before)) < 0.3
     fine, parents = split(state.grid, marked.astype(float))
-    same_function = prolongate(
-        state, fine, parents, 1, setup.equation.fixed_codes, setup.forms.degree
-    )
+    descent = Descent(state.grid, fine, parents, 1)
+    descent.inherit_facet_codes()
+    same_function = prolongate(state, descent, setup.equation.fixed_codes, setup.forms.degree)
     squares = Discretisation(setup, same_function).estimate().squares
     after, refined = np.bincount(parents, squares), np.bincount(parents) > 1
     assert refined[marked].all()

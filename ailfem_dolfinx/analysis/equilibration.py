@@ -20,6 +20,7 @@ from ..discrete.hierarchy import Prolongation
 from ..discrete.traces import reference_traces, trace_numbers
 from ..forms.bound import BoundForms
 from ..linear.solver import LinearSolver
+from ..linear.system import System
 from ..parallel import Array, add_shared, anywhere, local_count, total
 from .allowances import Allowances
 from .cell_fluxes import CellFluxes
@@ -90,7 +91,7 @@ class Equilibration:
                 np.subtract.at(rhs, nodes.ravel(), vectors.ravel())
             rhs = np.where(self._fixed, 0, add_shared(self._map, rhs))[:owned]
             hierarchy = (*discrete.state.hierarchy, self._from_linears())
-            solver.set_up(discrete, self._fixed, hierarchy, matrix)
+            solver.set_up(discrete, System(matrix, self._fixed, hierarchy))
             multipliers = np.zeros(len(self._fixed))
             multipliers[:owned] = solver.solve(rhs, _RTOL)
             remainder = _SAFETY * solver.dual_norm(rhs - solver.apply(multipliers[:owned]))

@@ -40,7 +40,7 @@ def boundary_flux(discrete: Discretisation, boundary: str | int) -> Array | floa
     form = joined(terms)
 
     def by_node(chosen: list[int]) -> Array:
-        if form.empty():
+        if not form:
             return np.zeros((dofmap.index_map.size_local, dofmap.bs))
         parts = [tuple(set(part.codes) & set(chosen)) for part in equation.parts]
         assembler = Assembler(discrete.grid, discrete.assembler.functions, parts)

@@ -5,7 +5,6 @@ from functools import cache
 
 import basix
 import numpy as np
-from scipy.linalg import null_space
 
 from .. import simplex
 from ..discrete.traces import reference_traces
@@ -38,7 +37,7 @@ class ReferenceFluxes:
         self.polynomials = simplex.orthonormal_basis(degree, points)
         slopes = self._element.tabulate(1, points)[1:]
         divergence = (self.polynomials.T * self.weights) @ np.einsum("iqni->qn", slopes)
-        solenoidal = null_space(divergence)
+        solenoidal = np.linalg.svd(divergence)[2][len(divergence) :].T  # it has full rank
         self.free = solenoidal.shape[1]
         self._basis = np.hstack([solenoidal, np.linalg.pinv(divergence)])
         self.values = self._at(points)

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import ufl
-from scipy.sparse import coo_array
 
 from .. import simplex
 from ..errors import ProblemError
@@ -131,12 +130,12 @@ class _Flood:
     """Spreads flags on vertices over the connected pieces that hold them."""
 
     def __init__(self, grid: Grid) -> None:
-        from scipy.sparse.csgraph import connected_components  # it takes long to load
+        from scipy.sparse import coo_array, csgraph  # it takes long to load
 
         self._grid, cells = grid, grid.vertices.list
         links = (np.repeat(cells[:, 0], grid.dimension), cells[:, 1:].ravel())
         count = local_count(grid.vertices.index_map)
-        self._pieces, self._piece = connected_components(
+        self._pieces, self._piece = csgraph.connected_components(
             coo_array((np.ones(len(links[0])), links), shape=(count, count)), directed=False
         )
 

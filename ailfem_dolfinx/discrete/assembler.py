@@ -31,6 +31,7 @@ class Assembler:
     ) -> None:
         self.grid, self.functions = grid, functions
         self.sides = [grid.sides(codes) for codes in parts]
+        self._by_cell: dict[int, fem.FunctionSpace] = {}
         _ = grid.facets  # DOLFINx wants them for boundary integrals
 
     def set_parameter(self, coefficient: Expr, value: float) -> None:
@@ -80,7 +81,8 @@ class Assembler:
 
     def by_cell(self, kernel: Kernel, columns: int) -> Array:
         """The values of `CellIntegrals`, a row for each cell."""
-        space = self.grid.space(0, (columns,))
+        space = self._by_cell.get(columns) or self.grid.space(0, (columns,))
+        self._by_cell[columns] = space
         values = np.zeros((self.grid.cell_count, columns))
         for form in self.forms(kernel, space):
             fem.assemble_vector(values.reshape(-1), form)

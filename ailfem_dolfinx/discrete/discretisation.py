@@ -15,7 +15,6 @@ from ..parallel import Array, add_shared, anywhere, largest, reduced, warn
 from ..timing import phase
 from .assembler import Assembler
 from .estimator import Estimate, estimate
-from .hierarchy import Hierarchy, from_linears
 from .mean import Mean
 from .setup import Setup
 from .state import State
@@ -184,11 +183,9 @@ class Discretisation:
                 raise ProblemError(message)
 
     @cached_property
-    def hierarchy(self) -> Hierarchy:
-        """The prolongations that lead up to this space."""
-        degree, fixed_codes = self.forms.degree, self.setup.equation.fixed_codes
-        top = () if degree == 1 else (from_linears(self.grid, degree, fixed_codes),)
-        return self.state.hierarchy + top
+    def fixed_vertices(self) -> Array:
+        """Whether each local vertex has a Dirichlet value."""
+        return self.grid.nodes_on(self.grid.vertices, self.setup.equation.fixed_codes)
 
     @cached_property
     def _segment(self) -> list[fem.Function]:

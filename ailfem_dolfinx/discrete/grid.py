@@ -8,7 +8,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .. import simplex
+from .. import native, simplex
 from ..model.meshing import build_mesh, cell_facets
 from ..parallel import Array, Comm, Lookup, add_shared, global_numbers, local_count
 from ..timing import phase
@@ -75,10 +75,12 @@ class Grid:
     ) -> fem.FunctionSpace:
         """A Lagrange space. Continuous ones are kept, the others are too large to keep."""
         key = (degree, shape, continuous)
-        space = self._spaces.get(key) or fem.functionspace(
-            self.mesh, simplex.lagrange(self.dimension, *key)
-        )
-        if continuous and degree > 0:
+        element = simplex.lagrange(self.dimension, *key)
+        if degree == 0:  # numbering the cells needs no graph
+            cells = np.arange(self.cell_count, dtype=np.int32)[:, None]
+            return native.local_space(self.mesh, element, cells, self.cell_count)
+        space = self._spaces.get(key) or native.space(self.mesh, element)
+        if continuous:
             self._spaces[key] = space
         return space
 

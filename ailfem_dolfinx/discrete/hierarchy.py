@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
+from petsc4py import PETSc
 
 from .. import simplex
-from ..parallel import Array, Comm, Lookup, global_numbers
+from ..parallel import Array, Comm, global_numbers
 from .grid import Grid
 
 # A level this small is solved directly, so nothing below it is kept.
@@ -21,12 +21,14 @@ class Prolongation:
     """A map from a coarser space, as plain arrays: it holds no mesh and no communicator.
 
     Attributes:
-        rows: This rank's rows, with global columns.
-        columns_here: How many of the coarse nodes this rank owns.
+        starts, columns, weights: This rank's rows, compressed, with global columns.
+        coarse_nodes: How many of them this rank owns, and how many there are.
     """
 
-    rows: csr_array
-    columns_here: int
+    starts: Array
+    columns: Array
+    weights: Array
+    coarse_nodes: tuple[int, int]
 
     @staticmethod
     def from_weights(
@@ -41,19 +43,34 @@ class Prolongation:
             fixed: Whether the fine node has a Dirichlet value.
             fixed_vertices: The same for each local vertex.
         """
-        keep = (np.abs(weights) > 1e-12) & (fixed_vertices[vertices] == fixed[:, None])
-        starts = np.append(0, np.cumsum(keep.sum(axis=1)))
-        columns = global_numbers(vertex_map)[vertices[keep]]
-        rows = csr_array((weights[keep], columns, starts), (len(weights), vertex_map.size_global))
-        return Prolongation(rows, vertex_map.size_local)
+        keep = (np.abs(weights) > 1e-12) & (fixed_vertices.take(vertices) == fixed[:, None])
+        starts, entries = np.zeros(len(keep) + 1, PETSc.IntType), np.flatnonzero(keep)
+        starts[1:] = np.cumsum(keep, dtype=starts.dtype)[keep.shape[1] - 1 :: keep.shape[1]]
+        columns = global_numbers(vertex_map).astype(starts.dtype).take(vertices.take(entries))
+        sizes = vertex_map.size_local, vertex_map.size_global
+        return Prolongation(starts, columns, weights.take(entries), sizes)
+
+    def matrix(self, comm: Comm, block_size: int = 1) -> PETSc.Mat:
+        """It as a matrix that acts on each of some components. The caller destroys it."""
+        starts, columns, weights = self.starts, self.columns, self.weights
+        if block_size > 1:
+            lengths = np.diff(starts).repeat(block_size)
+            firsts, starts = starts[:-1].repeat(block_size), np.append(0, np.cumsum(lengths))
+            entries = np.arange(starts[-1]) + (firsts - starts[:-1]).repeat(lengths)
+            components = (np.arange(len(lengths)) % block_size).repeat(lengths)
+            columns, weights = columns[entries] * block_size + components, weights[entries]
+        sizes = (len(starts) - 1, None), tuple(n * block_size for n in self.coarse_nodes)
+        csr = np.asarray(starts, PETSc.IntType), np.asarray(columns, PETSc.IntType), weights
+        return PETSc.Mat().createAIJ(sizes, block_size, csr=csr, comm=comm)
 
     def after(self, comm: Comm, coarser: "Prolongation") -> "Prolongation":
         """The map that applies `coarser` first."""
-        needed, columns = np.unique(self.rows.indices, return_inverse=True)
-        compact = csr_array(
-            (self.rows.data, columns, self.rows.indptr), (self.rows.shape[0], len(needed))
-        )
-        return Prolongation(compact @ _rows_of(comm, coarser.rows, needed), coarser.columns_here)
+        matrices = [self.matrix(comm), coarser.matrix(comm)]
+        matrices.append(matrices[0].matMult(matrices[1]))
+        starts, columns, weights = matrices[2].getValuesCSR()
+        for matrix in reversed(matrices):
+            matrix.destroy()
+        return Prolongation(starts, columns, weights, coarser.coarse_nodes)
 
 
 Hierarchy = tuple[Prolongation, ...]
@@ -61,44 +78,34 @@ Hierarchy = tuple[Prolongation, ...]
 
 def extended(comm: Comm, hierarchy: Hierarchy, newest: Prolongation) -> Hierarchy:
     """The hierarchy with one more mesh. The one before it stays only if it earns its cost."""
-    previous_size = newest.rows.shape[1]
+    previous_size = newest.coarse_nodes[1]
     if previous_size <= COARSEST_SIZE:
         return (newest,)
-    if hierarchy and previous_size < _LEAST_GROWTH * hierarchy[-1].rows.shape[1]:
+    if hierarchy and previous_size < _LEAST_GROWTH * hierarchy[-1].coarse_nodes[1]:
         return (*hierarchy[:-1], newest.after(comm, hierarchy[-1]))
     return (*hierarchy, newest)
 
 
-def node_places(dofmap: Any) -> tuple[Array, Array]:
-    """For each owned node, a cell that holds it and its place in that cell."""
+def node_places(dofmap: Any, nodes: Array | slice = np.s_[:]) -> tuple[Array, Array]:
+    """For each owned node, or some of them, a cell that holds it and its place in that cell."""
     cells = dofmap.list
     position = np.empty(dofmap.index_map.size_local + dofmap.index_map.num_ghosts, np.intp)
-    position[cells.ravel()] = np.arange(cells.size)
-    return np.divmod(position[: dofmap.index_map.size_local], cells.shape[1])
+    position[cells.ravel().astype(np.intp)] = np.arange(cells.size)
+    position = position[: dofmap.index_map.size_local][nodes]
+    holders = position // cells.shape[1]  # several times faster than divmod
+    return holders, position - holders * cells.shape[1]
 
 
-def from_linears(grid: Grid, degree: int, fixed_codes: list[int]) -> Prolongation:
-    """The embedding of the linear functions in the space of a degree on the same grid."""
+def from_linears(
+    grid: Grid, degree: int, fixed: Array, fixed_vertices: Array, nodes: Array | slice
+) -> Prolongation:
+    """The linear functions at some owned nodes of the space of a degree on the same grid."""
     dofmap = grid.space(degree).dofmap
-    cells, places = node_places(dofmap)
-    nodes = simplex.lagrange(grid.dimension, degree).basix_element.points
+    cells, places = node_places(dofmap, nodes)
     return Prolongation.from_weights(
-        simplex.barycentric(nodes)[places],
-        grid.vertices.list[cells],
+        simplex.nodes(grid.dimension, degree).take(places, 0),
+        grid.vertices.list.take(cells, 0),
         grid.vertices.index_map,
-        grid.nodes_on(dofmap, fixed_codes)[: len(cells)],
-        grid.nodes_on(grid.vertices, fixed_codes),
+        fixed[: dofmap.index_map.size_local][nodes],
+        fixed_vertices,
     )
-
-
-def _rows_of(comm: Comm, rows: csr_array, indices: Array) -> csr_array:
-    """The rows with these global numbers, from whichever ranks hold them."""
-    row_lookup = Lookup(comm, rows.shape[0], indices)
-    lengths = row_lookup.get(np.diff(rows.indptr).astype(np.int64))
-    firsts = row_lookup.get(rows.indptr[:-1].astype(np.int64) + (comm.exscan(rows.nnz) or 0))
-    starts = np.append(0, np.cumsum(lengths))
-    entries = Lookup(
-        comm, rows.nnz, np.repeat(firsts - starts[:-1], lengths) + np.arange(starts[-1])
-    )
-    values, columns = entries.get(rows.data), entries.get(rows.indices.astype(np.int64))
-    return csr_array((values, columns, starts), (len(indices), rows.shape[1]))

@@ -20,6 +20,7 @@ class Experience:
 
     multigrid_failed: bool = False
     flow_dominates: bool = False
+    rounding_may_pin: bool = False
 
 
 @dataclass(frozen=True, eq=False)

@@ -156,6 +156,5 @@ def _bernstein(dimension: int, degree: int) -> tuple[Array, Array, Array]:
     """
     if degree == 0:
         return np.ones((1, 1)), np.ones((dimension + 1, 1)), np.eye(1, dimension + 1)
-    basis = simplex.bernstein(degree, simplex.nodes(dimension, degree))
     lattice = simplex.lattice_points(dimension, degree)
-    return np.linalg.inv(basis), np.eye(dimension + 1, len(basis)), lattice
+    return simplex.to_bernstein(dimension, degree), np.eye(dimension + 1, len(lattice)), lattice

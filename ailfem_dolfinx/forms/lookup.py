@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 from weakref import WeakValueDictionary
 
-import ufl
 import ufl.classes as uc
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.apply_derivatives import GenericDerivativeRuleset
@@ -17,7 +16,7 @@ from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.corealg.dag_traverser import DAGTraverser
 
 from ..model.table import Table
-from .calculus import Expr, contains
+from .calculus import Expr
 
 HEADER = Path(__file__).with_name("lookup.h")
 _UNIT = 2.0**900
@@ -50,14 +49,6 @@ def table_of(handle: float) -> tuple[Table, int]:
     """The table, and the order of the derivative."""
     bits = int(handle / _UNIT)
     return _tables[bits & ~7], bits & 7
-
-
-def has_lookups(source: Any) -> bool:
-    """Whether a form or an expression holds a table."""
-    parts = (
-        [i.integrand() for i in source.integrals()] if isinstance(source, ufl.Form) else [source]
-    )
-    return bool(_tables) and any(contains(p, lambda n: isinstance(n, Lookup)) for p in parts)
 
 
 def lowered(source: Any) -> Any:

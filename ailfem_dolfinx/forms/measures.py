@@ -12,6 +12,9 @@ from .calculus import Expr, depends_on, is_zero
 from .shapes import rows
 from .symbols import Symbols
 
+# A sum of integrals. A `ufl.Form` analyses its integrands at once, which only compiling needs.
+Form = tuple[ufl.Integral, ...]
+
 
 class Measures:
     """Builds integrals on the abstract mesh.
@@ -36,17 +39,17 @@ class Measures:
             -d * self.volume * barycentric[vertex] for vertex in simplex.opposite_vertices(d)
         ]
 
-    def cells(self, integrand: Expr, degree: float, straight: float | None = None) -> ufl.Form:
+    def cells(self, integrand: Expr, degree: float, straight: float | None = None) -> Form:
         """The integral over all cells. Beside curved ones, the straight may take another degree."""
         metadata = _rule(self._dimension, degree)
         if straight is not None and depends_on(integrand, [self._stretch]):
             metadata["straight"] = _rule(self._dimension, straight)
-        return self._integral(integrand, "dx", "everywhere", metadata)
+        return self._integral(integrand, "cell", "everywhere", metadata)
 
-    def part(self, integrand: Expr, index: int, degree: float) -> ufl.Form:
+    def part(self, integrand: Expr, index: int, degree: float) -> Form:
         """The integral over a part's facets. Data that jump there are seen from inside the cell."""
         moved = self.from_inside(integrand, self.normal)
-        return self._integral(moved, "ds", index, _rule(self._dimension - 1, degree))
+        return self._integral(moved, "exterior_facet", index, _rule(self._dimension - 1, degree))
 
     def trace(self, coefficient: Expr, normal: Expr | None = None) -> Expr:
         """Data of the cell on a facet; from further inside if they vanish or blow up on it."""
@@ -93,10 +96,10 @@ class Measures:
         # Derivatives come first: they must not see the shift.
         return map_expr_dag(move_tests, ufl.algorithms.expand_derivatives(ufl.as_ufl(expression)))
 
-    def _integral(self, integrand: Expr, kind: str, where: object, metadata: object) -> ufl.Form:
+    def _integral(self, integrand: Expr, kind: str, where: object, metadata: object) -> Form:
         if is_zero(integrand):
-            return ufl.Form([])
-        return integrand * ufl.Measure(kind, self._mesh, where, metadata)
+            return ()
+        return (ufl.Integral(ufl.as_ufl(integrand), kind, self._mesh, where, metadata, None),)
 
 
 def _rule(dimension: int, degree: float) -> dict[str, object]:
@@ -111,6 +114,6 @@ def pairing(first: Sequence[Expr], second: Sequence[Expr]) -> Expr:
     return sum(ufl.inner(a, b) for a, b in zip(first, second, strict=True))
 
 
-def joined(forms: Sequence[ufl.Form]) -> ufl.Form:
+def joined(forms: Sequence[Form]) -> Form:
     """The sum of forms, of which any may be empty."""
-    return ufl.Form([integral for form in forms for integral in form.integrals()])
+    return tuple(integral for form in forms for integral in form)

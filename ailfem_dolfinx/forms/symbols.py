@@ -72,6 +72,7 @@ class Symbols:
         self.dimension = domain.mesh.topology.dim
         self.mesh = ufl.Mesh(simplex.lagrange(self.dimension, 1, (self.dimension,)))
         self.x = ufl.SpatialCoordinate(self.mesh)
+        self._spaces: dict[tuple[int, Shape, bool], ufl.FunctionSpace] = {}
         self.tables: dict[Expr, Array] = {}
         self.functions: dict[Expr, fem.Function] = {}
         self.labels, self.body = (
@@ -88,8 +89,10 @@ class Symbols:
 
     def space(self, degree: int, shape: Shape = (), continuous: bool = True) -> ufl.FunctionSpace:
         """A Lagrange space on the abstract mesh."""
-        element = simplex.lagrange(self.dimension, degree, shape, continuous)
-        return ufl.FunctionSpace(self.mesh, element)
+        key = (degree, shape, continuous)
+        if key not in self._spaces:
+            self._spaces[key] = ufl.FunctionSpace(self.mesh, simplex.lagrange(self.dimension, *key))
+        return self._spaces[key]
 
     def placeholders(self, count: int) -> list[Expr]:
         """Scalars that stand for a nonlinearity's arguments."""

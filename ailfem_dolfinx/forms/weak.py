@@ -9,14 +9,15 @@ import ufl.classes as uc
 
 from .. import simplex
 from . import requirements
-from .calculus import Expr, degree_in
+from .calculus import Expr, degree_in, is_zero, substitute
 from .equation import Equation, Residual, size
 from .estimator import CellIntegrals, EstimatorForms
 from .jit import Kernel
-from .measures import Measures, joined, pairing
-from .shapes import components
+from .measures import Form, Measures, joined, pairing
+from .sampled import SampledOperator, has_table, reference_directions
+from .shapes import components, rows
 from .terms.convection import streamline_weight
-from .terms.term import Operator
+from .terms.term import Operator, Point
 
 # A tangent holds the terms that fix the constant, so it needs only this share of the support.
 TRACE_OF_MASS = 1e-6
@@ -77,6 +78,7 @@ class Forms:
         self.v = components(ufl.TestFunction(space))
         self._u = components(self.u)
         self._operators: dict[Operator, Kernel] = {}
+        self._sampled: dict[Operator, SampledOperator | None] = {}
 
         # One rule serves the residual and the reported energy, so that the energy that falls is
         # the one that users see. A matrix only steers, so a mild reaction's takes a cheaper one.
@@ -129,6 +131,12 @@ class Forms:
         if kind not in self._operators:
             self._operators[kind] = self.compile(self._bilinear(kind))
         return self._operators[kind]
+
+    def sampled_operator(self, kind: Operator) -> SampledOperator | None:
+        """A symmetric one by its coefficients, if it has one component and small tables."""
+        if kind not in self._sampled:
+            self._sampled[kind] = self._sample(kind) if self.equation.components == 1 else None
+        return self._sampled[kind]
 
     @cached_property
     def estimator(self) -> EstimatorForms:
@@ -247,7 +255,7 @@ class Forms:
             if part.has_boundary_values
         }
 
-    def compile(self, form: ufl.Form) -> Kernel:
+    def compile(self, form: Form) -> Kernel:
         """A form's kernel."""
         return Kernel(self.equation.comm, form)
 
@@ -275,13 +283,13 @@ class Forms:
         ]
         return [(requirements.sign_violations(equation, u), None), *on_parts]
 
-    def _on_goal_boundary(self, density: Expr) -> ufl.Form:
+    def _on_goal_boundary(self, density: Expr) -> Form:
         parts = [i for i, part in enumerate(self.equation.parts) if part.in_goal]
         return joined([self.measures.part(density, i, self.boundary_degree) for i in parts])
 
     def _integrated(
         self, gradients: Expr, values: Expr, on_parts: dict[int, Expr], low: int, high: int
-    ) -> ufl.Form:
+    ) -> Form:
         measures = self.measures
         boundary = [measures.part(term, i, self.boundary_degree) for i, term in on_parts.items()]
         bent = max(low, high) if self.equation.body.is_curved else low
@@ -289,7 +297,7 @@ class Forms:
             [measures.cells(gradients, bent, low), measures.cells(values, high), *boundary]
         )
 
-    def _weak(self, residual: Residual, flux_degree: int, load_degree: int) -> ufl.Form:
+    def _weak(self, residual: Residual, flux_degree: int, load_degree: int) -> Form:
         return self._integrated(
             -pairing(residual.flux, [ufl.grad(v) for v in self.v]),
             pairing(residual.load, self.v),
@@ -307,11 +315,11 @@ class Forms:
             for name in ("residual", "smoothing"):
                 integrals.add(name, misfit, self.quadrature_degree, where)
 
-    def _along_streamlines(self, residual: Residual, sign: int) -> ufl.Form:
+    def _along_streamlines(self, residual: Residual, sign: int) -> Form:
         """SUPG: the strong residual, tested with the derivative along the flow or against it."""
         equation, body = self.equation, self.equation.body
         if not equation.stated.has_convection:
-            return ufl.Form([])
+            return ()
         terms, volume = [], body.density(ufl.as_ufl(1.0))
         for i, a in enumerate(equation.secant(self._u)):
             velocity = body.flux(equation.stated.convection[i]) / volume
@@ -332,7 +340,7 @@ class Forms:
             uniform = equation.body.density(constant(support.uniform_mass))
             return [uniform] * equation.components
         # Without a monotone operator nothing else corrects the constant, so it must not be damped.
-        is_whole = kind in (Operator.JACOBIAN, Operator.ADJOINT) and not equation.is_monotone
+        is_whole = kind.is_whole and not equation.is_monotone
         trace = TRACE_OF_MASS * (1e-6 if is_whole else 1)
         # In a stiff part a trace of its own diffusion would outweigh a soft neighbour's pull.
         plain = equation.diffusion.plain(equation.point(self._u))
@@ -340,10 +348,43 @@ class Forms:
         share, secant = constant(support.per_diffusion * trace), equation.secant(self._u)
         return [share * cap * size(a) for cap, a in zip(caps, secant, strict=True)]
 
-    def _bilinear(self, kind: Operator) -> ufl.Form:
+    def _sample(self, kind: Operator) -> SampledOperator | None:
+        equation, is_even = self.equation, not self.rough_flux
+        is_plain, dimension = is_even and not equation.body.is_curved, equation.dimension
+        # A direction's value is its load's only factor, and its gradient its flux's.
+        directions = reference_directions(equation.symbols.mesh)
+        symbols = equation.symbols.placeholders(dimension + 1)
+        w = Point(symbols[:1], [equation.body.gradient(ufl.as_vector(symbols[1:]))])
+        change = equation.linearized(kind, self._u, w)
+        mass = self._support(kind)[0] - substitute(change.load[0], symbols[:1], [1])
+        rule = self._matrix_degree if is_plain else self.quadrature_degree
+        if is_plain and is_zero(mass):
+            rule = max(2 * self.degree - 2, 1)
+        if not has_table(dimension, self.degree, rule, is_plain):
+            return None
+        fluxes = [substitute(change.flux[0], symbols[1:], rows(d)) for d in directions]
+        entries = [ufl.dot(d, f) for i, d in enumerate(directions) for f in fluxes[: i + 1]]
+        samples = ufl.as_vector([self.measures.volume * entry for entry in [*entries, mass]])
+        trial = [ufl.TrialFunction(self._space)]
+        on_boundary = joined(
+            [
+                self.measures.part(
+                    -substitute(load[0], symbols[:1], trial) * self.v[0], part, self.boundary_degree
+                )
+                for part, load in change.boundary_load.items()
+            ]
+        )
+        return SampledOperator(
+            Kernel(equation.comm, samples, simplex.quadrature(dimension, rule)[0]),
+            rule,
+            is_even,
+            self.compile(on_boundary) if on_boundary else None,
+        )
+
+    def _bilinear(self, kind: Operator) -> Form:
         equation, w = self.equation, components(ufl.TrialFunction(self._space))
         change = equation.linearized(kind, self._u, equation.point(w))
-        is_whole = kind in (Operator.JACOBIAN, Operator.ADJOINT)
+        is_whole = kind.is_whole
         flux_degree = self._flux_degree
         if is_whole and equation.stated.has_convection:
             flux_degree = self.quadrature_degree

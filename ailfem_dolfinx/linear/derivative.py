@@ -17,6 +17,7 @@ from ..parallel import Array
 from ..timing import phase
 from .multigrid import set_up_factorisation
 from .solver import LARGEST_FACTORISED, REASONS, TIGHT, LinearSolver, PetscOptions
+from .system import whole_matrix
 
 _RESTART, _MOST_ITERATIONS = 60, 3000
 # GMRES sees the preconditioned residual, which can fall this much faster than the error.
@@ -38,16 +39,16 @@ class DerivativeSolver(LinearSolver):
             with the tangent instead, so that the energy still falls along the solution.
     """
 
-    is_indefinite = False
+    is_indefinite = _may_condense = False
 
     def assemble(self, discrete: Discretisation, operator: Operator) -> None:
         """As in `LinearSolver`."""
-        is_whole = operator in (Operator.JACOBIAN, Operator.ADJOINT)
+        is_whole = operator.is_whole
         self._derivative, self._gmres, self.is_indefinite = None, None, False
         self._has_energy = discrete.setup.equation.has_energy
         super().assemble(discrete, Operator.TANGENT if is_whole else operator)
         if is_whole:
-            self._derivative = self._assembled(discrete, operator)
+            self._derivative = whole_matrix(self.workspace, discrete, operator)
             self.workspace.normalise(self._derivative, discrete.fixed_nodes, self._scale)
             self._in, self._out = map(self.workspace.own, self._derivative.createVecs())
             size = self._derivative.getSize()[0]

@@ -4,9 +4,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from petsc4py import PETSc
-from scipy.sparse import eye_array, kron
 
-from ..discrete.hierarchy import Prolongation
 from ..errors import ConvergenceError
 from ..parallel import Array, Comm, add_shared, global_numbers, local_count, reduced
 
@@ -105,13 +103,3 @@ class Workspace:
         vector.array[:] = np.where(free, diagonal / scale * (1 + SHIFT), 1)
         matrix.setDiagonal(vector)
         return scale, diagonal
-
-    def prolongation(self, prolongation: Prolongation, block_size: int) -> PETSc.Mat:
-        """A prolongation that acts on each component."""
-        rows = prolongation.rows
-        if block_size > 1:
-            rows = kron(rows, eye_array(block_size), format="csr")
-        rows.sort_indices()
-        sizes = ((rows.shape[0], None), (prolongation.columns_here * block_size, rows.shape[1]))
-        csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
-        return self.own(PETSc.Mat().createAIJ(sizes, block_size, csr=csr, comm=self.comm))

@@ -10,9 +10,16 @@ _LARGEST_DIRECT = 4 * COARSEST_SIZE
 
 
 def set_up_multigrid(
-    workspace: Workspace, pc: PETSc.PC, matrix: PETSc.Mat, hierarchy: Hierarchy
+    workspace: Workspace,
+    pc: PETSc.PC,
+    matrix: PETSc.Mat,
+    hierarchy: Hierarchy,
+    coarser: PETSc.Mat | None = None,
 ) -> None:
-    """Make `pc` a V-cycle with Galerkin coarse matrices and symmetric Gauss-Seidel smoothing."""
+    """Make `pc` a V-cycle with Galerkin coarse matrices and symmetric Gauss-Seidel smoothing.
+
+    `coarser` is the first of those matrices, if it is at hand.
+    """
     block_size = matrix.getBlockSize()
     if not hierarchy or matrix.getSize()[0] <= COARSEST_SIZE:
         _set_up_coarsest(pc, matrix)
@@ -20,14 +27,14 @@ def set_up_multigrid(
     pc.setType("mg")
     pc.setMGLevels(len(hierarchy) + 1)
     for level in range(len(hierarchy), 0, -1):
-        prolongation = workspace.prolongation(hierarchy[level - 1], block_size)
+        prolongation = workspace.own(hierarchy[level - 1].matrix(workspace.comm, block_size))
         pc.setMGInterpolation(level, prolongation)
         smoother = pc.getMGSmoother(level)
         smoother.setOperators(matrix)
         smoother.setType("richardson")
         smoother.setTolerances(max_it=1)
         smoother.getPC().setType("sor")
-        matrix = workspace.own(matrix.ptap(prolongation))
+        matrix, coarser = coarser or workspace.own(matrix.ptap(prolongation)), None
     coarsest = pc.getMGCoarseSolve()
     coarsest.setOperators(matrix)
     _set_up_coarsest(coarsest.getPC(), matrix)

@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from dolfinx.fem.petsc import assemble_matrix
 from petsc4py import PETSc
 
 from ..discrete.discretisation import Discretisation
@@ -18,6 +17,7 @@ from ..timing import phase
 from .differences import KEPT_SHIFT, in_differences, sums_to_zero
 from .matrix import SHIFT, Workspace
 from .multigrid import set_up_factorisation, set_up_multigrid
+from .system import System, symmetric_system, whole_matrix
 
 TIGHT = 1e-10
 PetscOptions = Mapping[str, Any] | None
@@ -46,6 +46,8 @@ class LinearSolver:
         is_reliable: False if the contrast is so high that solutions may be far too small.
     """
 
+    _may_condense = True
+
     def __init__(self, comm: Comm, options: PetscOptions = None) -> None:
         self.workspace = Workspace(comm)
         self.iterations = 0
@@ -63,43 +65,40 @@ class LinearSolver:
     def assemble(self, discrete: Discretisation, operator: Operator) -> None:
         """Set up for one of the level's operators, at its current iterate."""
         self.workspace.close()
-        is_whole = operator in (Operator.JACOBIAN, Operator.ADJOINT)
-        matrices = [self._assembled(discrete, Operator.TANGENT if is_whole else operator)]
-        if is_whole and not discrete.setup.equation.has_energy:
-            matrices.append(self._assembled(discrete, operator))
-        with phase("linear solver"):
-            self.set_up(discrete, discrete.fixed_nodes, discrete.hierarchy, *matrices)
-
-    @phase("matrix")
-    def _assembled(self, discrete: Discretisation, operator: Operator) -> PETSc.Mat:
-        dofmap, space = discrete.space.dofmap, discrete.space
-        per_facet = len(dofmap.dof_layout.entity_closure_dofs(discrete.grid.dimension - 1, 0))
-        matrix = self.workspace.empty_matrix(
-            dofmap.index_map, dofmap.bs, dofmap.list, per_facet, discrete.fixed_nodes
+        experience, unsymmetric = discrete.setup.experience, None
+        if operator.is_whole and not discrete.setup.equation.has_energy:
+            unsymmetric = whole_matrix(self.workspace, discrete, operator)
+        needs_all_nodes = unsymmetric is not None or self._options or experience.rounding_may_pin
+        system = symmetric_system(
+            self.workspace,
+            discrete,
+            Operator.TANGENT if operator.is_whole else operator,
+            self._may_condense and not needs_all_nodes,
         )
-        for form in discrete.assembler.forms(discrete.forms.operator(operator), space, space):
-            assemble_matrix(matrix, form)
-        matrix.assemble()
-        return matrix
+        with phase("linear solver"):
+            self.set_up(discrete, system, unsymmetric)
+        if system.condensation is not None and self._may_be_pinned(discrete.grid.dimension):
+            experience.rounding_may_pin = True
+            LinearSolver.assemble(self, discrete, operator)
 
     def set_up(
-        self,
-        discrete: Discretisation,
-        fixed: Array,
-        hierarchy: Hierarchy,
-        matrix: PETSc.Mat,
-        unsymmetric: PETSc.Mat | None = None,
+        self, discrete: Discretisation, system: System, unsymmetric: PETSc.Mat | None = None
     ) -> None:
-        """Take over a matrix from the workspace.
+        """Take over a system from the workspace.
 
-        With `unsymmetric`, that one is solved by GMRES and `matrix`, its symmetric part, serves
+        With `unsymmetric`, that one is solved by GMRES and the system, its symmetric part, serves
         the preconditioner.
         """
-        own = self.workspace.own
-        self._scale, self._diagonal = self.workspace.normalise(matrix, fixed)
-        self._matrix, self._symmetric = matrix, unsymmetric is None
+        own, matrix, self._condensation = self.workspace.own, system.matrix, system.condensation
+        self._scale, self._diagonal = self.workspace.normalise(matrix, system.fixed)
+        if self._condensation is not None:
+            self._diagonal = self._condensation.diagonal(self._diagonal)
+        self._matrix, self._symmetric, self._coarser = matrix, unsymmetric is None, None
         if unsymmetric is not None:
-            self.workspace.normalise(unsymmetric, fixed, self._scale)
+            self.workspace.normalise(unsymmetric, system.fixed, self._scale)
+        if system.coarser is not None:
+            self.workspace.normalise(*system.coarser, self._scale)
+            self._coarser = system.coarser[0]
         self._x, self._b = map(own, matrix.createVecs())
         self._operator = matrix if unsymmetric is None else unsymmetric
         affordable = matrix.getSize()[0] <= LARGEST_FACTORISED[discrete.grid.dimension]
@@ -107,17 +106,20 @@ class LinearSolver:
         self._experience = discrete.setup.experience
         is_hard = discrete.setup.distortion.defeats_multigrid or self._experience.multigrid_failed
         self._in_differences: PETSc.Mat | None = None
-        self._start(None if is_hard and self._can_factorise else hierarchy)
+        self._start(None if is_hard and self._can_factorise else system.hierarchy)
         self.is_reliable = True
-        self._undo_pinning(discrete.grid.dimension)
+        if self._condensation is None and self._may_be_pinned(discrete.grid.dimension):
+            self._undo_pinning()
 
-    def _undo_pinning(self, dimension: int) -> None:
-        """Multiply in differences if the matrix's rounding errors hold the solution back."""
+    def _may_be_pinned(self, dimension: int) -> bool:
+        """Whether the matrix's rounding errors are strong enough to hold the solution back."""
         springs, size = SHIFT * self._diagonal, self._matrix.getSize()[0]
         weakest = -largest(self._comm, -self._diagonal[self._diagonal > 0])
-        if total(self._comm, springs) * (size if dimension == 1 else 10) < _PINNED * weakest:
-            return
-        springs *= sums_to_zero(self._operator, self.workspace)
+        return not total(self._comm, springs) * (size if dimension == 1 else 10) < _PINNED * weakest
+
+    def _undo_pinning(self) -> None:
+        """Multiply in differences if they do."""
+        springs = SHIFT * self._diagonal * sums_to_zero(self._operator, self.workspace)
         if largest(self._comm, self.roughly(springs)[1]) > _PINNED:
             self._in_differences = in_differences(self.workspace, self._operator)
             self._ksp.setOperators(self._in_differences, self._ksp.getOperators()[1])
@@ -143,7 +145,7 @@ class LinearSolver:
         if hierarchy is None:
             set_up_factorisation(ksp.getPC(), self._symmetric)
         elif "pc_type" not in self._options:
-            set_up_multigrid(self.workspace, ksp.getPC(), self._matrix, hierarchy)
+            set_up_multigrid(self.workspace, ksp.getPC(), self._matrix, hierarchy, self._coarser)
         if self._options:
             self._apply_options()
         else:
@@ -152,6 +154,12 @@ class LinearSolver:
     @phase("linear solver")
     def solve(self, rhs: Array, rtol: float = TIGHT, atol: float = math.inf) -> Array:
         """Solve until the error in the matrix's norm is below both tolerances."""
+        if self._condensation is None:
+            return self._iterate(rhs, rtol, atol)
+        outer, inner, _ = self._condensation.reduce(rhs)
+        return self._condensation.extend(self._iterate(outer, rtol, atol), inner)
+
+    def _iterate(self, rhs: Array, rtol: float, atol: float) -> Array:
         size = self._load(rhs)
         if size == 0:
             return np.zeros_like(rhs)
@@ -182,11 +190,19 @@ class LinearSolver:
             solution = LinearSolver.solve(self, rhs)
             return math.sqrt(abs(self.dot(rhs, solution))), solution
         with phase("linear solver"):
-            size = self._load(rhs)
-            self._ksp.getPC().apply(self._b, self._x)
-            scale = self._scale * self._least_eigenvalue
-            norm = size * math.sqrt(abs(self._b.dot(self._x)) / scale)
-            return norm, self._x.array_r * (size / scale)
+            if self._condensation is None:
+                return self._cycle(rhs)
+            outer, inner, inner_rhs = self._condensation.reduce(rhs)
+            norm, outer = self._cycle(outer)
+            norm = math.hypot(norm, math.sqrt(abs(self.dot(inner, inner_rhs))))
+            return norm, self._condensation.extend(outer, inner)
+
+    def _cycle(self, rhs: Array) -> tuple[float, Array]:
+        size = self._load(rhs)
+        self._ksp.getPC().apply(self._b, self._x)
+        scale = self._scale * self._least_eigenvalue
+        norm = size * math.sqrt(abs(self._b.dot(self._x)) / scale)
+        return norm, self._x.array_r * (size / scale)
 
     def slope(self, rhs: Array, solution: Array) -> float:
         """The squared norm of a solution."""
@@ -194,6 +210,11 @@ class LinearSolver:
 
     def apply(self, vector: Array) -> Array:
         """The matrix times a vector without Dirichlet values."""
+        if self._condensation is None:
+            return self._multiply(vector)
+        return self._condensation.multiply(vector, self._multiply)
+
+    def _multiply(self, vector: Array) -> Array:
         self._b.array[:] = vector
         (self._in_differences or self._matrix).mult(self._b, self._x)
         return self._x.array_r * self._scale
@@ -221,9 +242,8 @@ class LinearSolver:
 
     def _load(self, rhs: Array) -> float:
         """Put the right-hand side, scaled to size one, into PETSc's vector."""
-        size = largest(
-            self._comm, np.abs(np.nan_to_num(rhs, nan=np.inf, posinf=np.inf, neginf=np.inf))
-        )
+        size = np.abs(rhs).max(initial=0)
+        size = largest(self._comm, math.inf if math.isnan(size) else size)
         if not math.isfinite(size):
             raise ConvergenceError(
                 "The residual is not finite: the nonlinearity overflows or is undefined at the "

@@ -61,13 +61,8 @@ def offsets(nodes: Array) -> Array:
 def control_points(values: Array, dimension: int | None = None) -> Array:
     """The coefficients of nodal values in Bernstein's basis. Their hull holds the cell."""
     dimension = dimension or values.shape[2]
-    return _to_bernstein(dimension, simplex.degree_with(dimension, values.shape[1])) @ values
-
-
-@cache
-def _to_bernstein(dimension: int, degree: int) -> Array:
-    matrix = np.linalg.inv(simplex.bernstein(degree, simplex.nodes(dimension, degree)))
-    return np.where(np.abs(matrix) < 1e-11, 0, matrix)  # so that a vertex keeps its value exactly
+    degree = simplex.degree_with(dimension, values.shape[1])
+    return simplex.to_bernstein(dimension, degree) @ values
 
 
 def mapped(nets: Array, places: Array) -> Array:

@@ -1,7 +1,6 @@
 """Finds bodies that touch without common nodes."""
 
 import numpy as np
-from scipy.sparse import coo_array
 
 from .. import simplex
 from ..parallel import Array
@@ -13,12 +12,13 @@ _GAP = 0.02
 
 def unglued(points: Array, cells: Array, facets: Array) -> list[str]:
     """A warning, if there are such. The two sides of a slit belong to one body, and pass."""
-    from scipy.sparse.csgraph import connected_components  # it takes long to load
+    from scipy.sparse import coo_array, csgraph  # it takes long to load
 
     count, dimension = len(cells), points.shape[1]
     links = np.arange(count).repeat(dimension + 1), count + facets.ravel()
     size = count + facets.max() + 1
-    body = connected_components(coo_array((np.ones(facets.size), links), (size, size)), False)[1]
+    graph = coo_array((np.ones(facets.size), links), (size, size))
+    body = csgraph.connected_components(graph, False)[1]
     if np.ptp(body[:count]) == 0:
         return []
     from scipy.spatial import KDTree  # it takes long to load

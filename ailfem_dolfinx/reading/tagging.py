@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from mpi4py import MPI
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from .. import simplex
 from ..errors import ProblemError
@@ -122,6 +121,8 @@ def _one_tag_each(
     contents: Contents, dimension: int, count: int, entities: Array, tags: Array
 ) -> tuple[Array, _Names]:
     """Give each overlap of groups a new tag, which the names and numbers of those groups cover."""
+    from scipy.sparse import csr_array  # it takes long to load
+
     entities, tags = entities[tags != UNTAGGED], tags[tags != UNTAGGED]
     groups, group = np.unique(tags, return_inverse=True)
     member = csr_array((np.ones(len(tags), bool), (entities, group)), (count, len(groups)))

@@ -3,7 +3,6 @@
 from dataclasses import astuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from ..discrete.grid import Grid, cell_values, degree_of, from_cell_values
 from ..discrete.hierarchy import Prolongation, node_places
@@ -39,13 +38,9 @@ def balanced(state: State, plan: Plan) -> tuple[State, Plan]:
         former = source.get(global_numbers(grid.vertices.index_map)[grid.vertices.list])
         columns = former[node_places(moved.vertices)]
         count, old_map = len(columns), grid.vertices.index_map
-        rows = csr_array(
-            (np.ones(count), columns, np.arange(count + 1)), (count, old_map.size_global)
-        )
-        hierarchy = (
-            *hierarchy[:-1],
-            Prolongation(rows, old_map.size_local).after(comm, hierarchy[-1]),
-        )
+        sizes = old_map.size_local, old_map.size_global
+        move = Prolongation(np.arange(count + 1), columns, np.ones(count), sizes)
+        hierarchy = (*hierarchy[:-1], move.after(comm, hierarchy[-1]))
     suspects = None if state.suspects is None else source.get(state.suspects)
     state = State(moved, functions, hierarchy, suspects, state.smoothing)
     return state, Plan(*map(source.get, astuple(plan)))

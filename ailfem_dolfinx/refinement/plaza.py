@@ -29,7 +29,8 @@ def split(grid: Grid, depth: Array) -> tuple[Grid, Array]:
     `2^-depth` times its longest.
 
     Returns:
-        The finer grid, whose cells stay on their parents' ranks, and each cell's parent.
+        The finer grid, as yet without facet codes, and each cell's parent. Cells stay on their
+        parents' ranks.
     """
     dimension = grid.dimension
     edges = np.flatnonzero(_graded(grid, depth > 0) if dimension == 1 else _edge_flags(grid, depth))
@@ -42,7 +43,6 @@ def split(grid: Grid, depth: Array) -> tuple[Grid, Array]:
         fine = Grid(
             mesh, grid.roots, grid.root[parents], np.zeros((len(parents), dimension + 1), np.int32)
         )
-        _inherit_facet_codes(grid, fine, parents)
     return fine, parents
 
 
@@ -56,21 +56,6 @@ def _edge_flags(grid: Grid, depth: Array) -> Array:
     squares = np.square(corners[first] - corners[second]).sum(axis=1)
     flags[cell_edges[cells].T[squares >= squares.max(axis=0) * 4.0 ** -depth[cells]]] = True
     return flags
-
-
-def _inherit_facet_codes(coarse: Grid, fine: Grid, parents: Array) -> None:
-    """A child's facet lies in its parent's if its vertices have no weight at the opposite one."""
-    dimension = coarse.dimension
-    has_code = np.zeros(coarse.cell_count, bool)
-    has_code[np.flatnonzero(coarse.facet_codes) // (dimension + 1)] = True
-    cells = np.flatnonzero(has_code[parents])
-    corners, around = fine.corners(cells), coarse.corners(parents[cells])
-    weights = [
-        simplex.barycentric(simplex.pull_back(around, corners[:, i])) for i in range(dimension + 1)
-    ]
-    in_facet = np.stack(weights, axis=1)[:, :, simplex.opposite_vertices(dimension)] < 0.25
-    contained = in_facet[:, simplex.facet_vertices(dimension)].all(axis=2)
-    fine.facet_codes[cells] = (contained * coarse.facet_codes[parents[cells], None]).sum(axis=2)
 
 
 def _graded(grid: Grid, marked: Array) -> Array:

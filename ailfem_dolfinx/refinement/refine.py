@@ -10,6 +10,7 @@ from ..discrete.state import State
 from ..marking.plan import Plan
 from ..parallel import Array, anywhere, largest
 from .balance import balanced
+from .descent import Descent
 from .plaza import split, too_small
 from .transfer import prolongate
 
@@ -41,7 +42,9 @@ def refine(
                 generation += np.log2(np.bincount(parents))[parents] / grid.dimension
     degree = degree or degree_of(state.u)
     if grid is not coarse:
-        return prolongate(state, grid, ancestors, passes, fixed_codes, degree)
+        descent = Descent(coarse, grid, ancestors, passes)
+        descent.inherit_facet_codes()
+        return prolongate(state, descent, fixed_codes, degree)
     if degree == degree_of(state.u):
         return None
     return replace(state, functions=tuple(with_degree(grid, f, degree) for f in state.functions))

@@ -4,75 +4,80 @@ import numpy as np
 from dolfinx import fem
 
 from .. import simplex
-from ..discrete.grid import Grid, degree_of
+from ..discrete.grid import degree_of
 from ..discrete.hierarchy import Prolongation, extended, node_places
 from ..discrete.state import State
 from ..parallel import Array
 from ..timing import phase
+from .descent import Descent
 
-_CHUNK = 2**14
+_VALUES_PER_CHUNK = 2**15
 
 
 @phase("transfer")
-def prolongate(
-    state: State, fine: Grid, parents: Array, passes: int, fixed_codes: list[int], degree: int
-) -> State:
-    """Carry a state to a grid that `passes` refinements have made from its own.
+def prolongate(state: State, descent: Descent, fixed_codes: list[int], degree: int) -> State:
+    """Carry a state to a finer grid.
 
     Args:
         state: On the coarse grid.
-        fine: The fine grid.
-        parents: For each fine cell, the coarse cell that holds it.
-        passes: The most halvings that any edge has had.
+        descent: How the fine grid lies in that.
         fixed_codes: The facets with Dirichlet values, which multigrid has to know.
         degree: That of the new functions; no lower than the state's.
     """
-    coarse = state.grid
-    holders, places = _locate(coarse, fine, parents, 1)
-    # Vertices are dyadic points of their coarse cell, so rounding makes their places exact.
-    places = np.rint(places * 2**passes) / 2**passes
+    coarse, fine = state.grid, descent.fine
+    cells, vertices = node_places(fine.vertices)
+    holders, weights = descent.ancestors[cells], descent.of_vertices(cells, vertices)
     linear = Prolongation.from_weights(
-        simplex.barycentric(places),
+        np.ascontiguousarray(weights.T),
         coarse.vertices.list.take(holders, 0),
         coarse.vertices.index_map,
         fine.nodes_on(fine.vertices, fixed_codes)[: len(holders)],
         coarse.nodes_on(coarse.vertices, fixed_codes),
     )
     if degree > 1:
-        holders, places = _locate(coarse, fine, parents, degree)
+        holders, weights = _locate(descent, degree)
     functions = tuple(
-        _evaluated(function, fine.space(degree, function.ufl_shape), holders, places)
+        _evaluated(function, fine.space(degree, function.ufl_shape), holders, weights)
         for function in state.functions
     )
-    suspects = None if state.suspects is None else state.suspects[parents]
+    suspects = None if state.suspects is None else state.suspects[descent.ancestors]
     hierarchy = extended(fine.comm, state.hierarchy, linear)
     return State(fine, functions, hierarchy, suspects, state.smoothing)
 
 
-def _locate(coarse: Grid, fine: Grid, parents: Array, degree: int) -> tuple[Array, Array]:
-    """For each owned fine node a coarse cell that holds it, and its reference coordinates there."""
-    cells, nodes = node_places(fine.space(degree).dofmap)
-    weights = simplex.barycentric(simplex.lagrange(fine.dimension, degree).basix_element.points)
-    holders, places = parents[cells], np.empty((len(cells), fine.dimension))
-    for first in range(0, len(cells), _CHUNK):
-        chunk = slice(first, first + _CHUNK)
-        points = np.einsum("nv,nvd->nd", weights.take(nodes[chunk], 0), fine.corners(cells[chunk]))
-        places[chunk] = simplex.pull_back(coarse.corners(holders[chunk]), points)
-    return holders, places
+def _locate(descent: Descent, degree: int) -> tuple[Array, Array]:
+    """For each owned fine node a coarse cell that holds it; and, a column each, its barycentric
+    coordinates there."""
+    fine = descent.fine
+    dofmap, nodes = fine.space(degree).dofmap, simplex.nodes(fine.dimension, degree)
+    count = dofmap.index_map.size_local + dofmap.index_map.num_ghosts
+    holders, weights = np.empty(count, np.int32), np.empty((fine.dimension + 1, count))
+    length = max(_VALUES_PER_CHUNK // len(nodes), 256)
+    for first in range(0, fine.cell_count, length):
+        chunk = slice(first, first + length)
+        numbers = np.ascontiguousarray(dofmap.list[chunk].T, np.intp)
+        holders[numbers] = descent.ancestors[chunk]
+        for target, at_vertices in zip(weights, descent.of_cells(chunk), strict=True):
+            target[numbers] = nodes @ at_vertices
+    return holders[: dofmap.index_map.size_local], weights[:, : dofmap.index_map.size_local]
 
 
 def _evaluated(
-    function: fem.Function, space: fem.FunctionSpace, holders: Array, places: Array
+    function: fem.Function, space: fem.FunctionSpace, holders: Array, weights: Array
 ) -> fem.Function:
     dofmap, degree = function.function_space.dofmap, degree_of(function)
-    result = fem.Function(space)
-    source = function.x.array.reshape(-1, dofmap.bs)
-    target = result.x.array.reshape(-1, dofmap.bs)[: len(holders)]
-    for first in range(0, len(holders), _CHUNK):
-        chunk = slice(first, first + _CHUNK)
-        basis = simplex.basis_values(degree, places[chunk])
-        target[chunk] = np.einsum(
-            "nb,nbc->nc", basis, source.take(dofmap.list.take(holders[chunk], 0), 0)
-        )
+    result, convert = fem.Function(space), simplex.to_bernstein(len(weights) - 1, degree)
+    length = max(_VALUES_PER_CHUNK // len(convert), 1024)
+    sources = function.x.array.reshape(-1, dofmap.bs).T
+    targets = result.x.array.reshape(-1, dofmap.bs)[: len(holders)].T
+    for source, target in zip(sources, targets, strict=True):
+        # Without the offset, the change of basis would round small differences away.
+        nodal = source.take(dofmap.list.T)
+        offsets, coefficients = nodal[0], convert @ (nodal - nodal[0])
+        for first in range(0, len(holders), length):
+            chunk = slice(first, first + length)
+            basis, cells = simplex.bernstein(degree, weights[:, chunk].T).T, holders[chunk]
+            values = np.einsum("bn,bn->n", basis, coefficients.take(cells, 1))
+            target[chunk] = offsets.take(cells) + values
     result.x.scatter_forward()
     return result

@@ -27,7 +27,7 @@ class Diffusion(Term):
 
     def linearized(self, kind: Operator, u: Point, w: Point) -> Share:
         """As in `Term`."""
-        if self.has_potential or kind not in (Operator.JACOBIAN, Operator.ADJOINT):
+        if self.has_potential or not kind.is_whole:
             return self._times(self.plain(u), w)
         return super().linearized(kind, u, w)
 

@@ -33,7 +33,7 @@ class QuasilinearDiffusion(Diffusion):
         flux, slope = self.secant(u)[0] * w.gradients[0], u.gradients[0]
         if kind is not Operator.SECANT:
             flux += self.stiffening(u) * ufl.dot(slope, w.gradients[0]) * slope
-        if kind in (Operator.JACOBIAN, Operator.ADJOINT) and not self.has_potential:
+        if kind.is_whole and not self.has_potential:
             change = self._put(derivative(self.coefficients[0], self.unknown.values[0]), u)
             flux += substitute(self._mu, [self._t], [_square(u)]) * change * w.values[0] * slope
         return Share(flux=[flux])

@@ -36,7 +36,7 @@ class Reaction(Term):
             return Share()
         each = range(len(self.terms))
         slope = [[self._put(derivative(b, s), u) for s in self.unknown.values] for b in self.terms]
-        if kind in (Operator.JACOBIAN, Operator.ADJOINT):
+        if kind.is_whole:
             kept = [[finite_part(entry) for entry in row] for row in slope]
             for i in each if self._is_monotone else ():
                 kept[i][i] = finite_part(slope[i][i], 0.0)

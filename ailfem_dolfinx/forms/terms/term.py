@@ -22,6 +22,11 @@ class Operator(Enum):
     JACOBIAN = auto()  # the derivative itself
     ADJOINT = auto()  # its transpose
 
+    @property
+    def is_whole(self) -> bool:
+        """Whether it holds all of the derivative, and so may be unsymmetric or indefinite."""
+        return self in (Operator.JACOBIAN, Operator.ADJOINT)
+
 
 @dataclass(frozen=True)
 class Point:
@@ -64,10 +69,8 @@ class Term:
 
     def linearized(self, kind: Operator, u: Point, w: Point) -> Share:
         """What an operator at `u` takes of the term's derivative in the direction `w`."""
-        is_whole = kind in (Operator.JACOBIAN, Operator.ADJOINT)
-        if not (
-            self.in_scalar_product if kind is Operator.ENERGY else is_whole or self.has_potential
-        ):
+        counts = kind.is_whole or self.has_potential
+        if not (self.in_scalar_product if kind is Operator.ENERGY else counts):
             return Share()
 
         def along(entry: Expr) -> Expr:

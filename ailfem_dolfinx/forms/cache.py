@@ -1,0 +1,121 @@
+"""Compiled code, in a cache that jobs and machines can share.
+
+FFCx's own cache takes a lock file, which a killed job leaves behind. Here a module is built in a
+private folder, which one rename then publishes. Modules use the processor's whole instruction
+set, so the cache is keyed by that too.
+"""
+
+import errno
+import hashlib
+import importlib.machinery
+import importlib.util
+import os
+import platform
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cffi
+
+from ..errors import AilfemError, InstallationError
+from ..parallel import Comm, shared_errors
+
+# No -ffast-math: overflow has to stay visible, so that a step can be rejected.
+_FLAGS = ["-O3", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=fast"]
+_ROOM_TO_COMPILE = 2 * 10**7
+_loaded: dict[str, Any] = {}
+
+# Writes a CFFI module into a folder, with the compiler's flags.
+Build = Callable[[Path, list[str]], object]
+
+
+def compiled(comm: Comm, description: str, build: Build) -> Any:
+    """The module that a description stands for. It is built if the cache lacks it."""
+    key = hashlib.sha1((_target()[0] + description).encode()).hexdigest()
+    # Rank 0 goes first, so that the others find its module if they see the same cache.
+    for turn in (comm.rank == 0, comm.rank > 0):
+        with shared_errors(comm):
+            if turn and key not in _loaded:
+                _loaded[key] = _load(cache_folder() / key, build)
+    return _loaded[key]
+
+
+def cache_folder() -> Path:
+    """Where modules are kept."""
+    if chosen := os.environ.get("AILFEM_CACHE_DIR"):
+        return Path(chosen)
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ailfem"
+
+
+@cache
+def _target() -> tuple[str, list[str]]:
+    """What a module built here needs from a machine, and the compiler's flags."""
+    try:
+        with open("/proc/cpuinfo") as lines:
+            features = next((x for x in lines if x.startswith(("flags", "Features"))), "")
+    except OSError:
+        features = ""
+    # Some compilers for other processors refuse that flag.
+    flags = [*_FLAGS, "-march=native"] if features and platform.machine() == "x86_64" else _FLAGS
+    return repr([features, flags, platform.machine(), platform.libc_ver(), sys.version]), flags
+
+
+def _load(folder: Path, build: Build) -> Any:
+    try:
+        return _imported(folder) if os.path.isdir(folder) else _build_and_publish(folder, build)
+    except (cffi.VerificationError, ImportError, OSError) as error:
+        if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise AilfemError(
+                f"There is no room to compile a form in {folder.parent} ({error}). Free some "
+                "space, or set AILFEM_CACHE_DIR to another folder."
+            ) from error
+        raise InstallationError(
+            f"A form could not be compiled or loaded ({error}). Install a C compiler and Python's "
+            f"headers (Debian: gcc python3-dev), or delete the cache {cache_folder()}."
+        ) from error
+
+
+def _imported(folder: Path) -> Any:
+    suffixes = tuple(importlib.machinery.EXTENSION_SUFFIXES)
+    for name in os.listdir(folder):
+        if name.endswith(suffixes):
+            loader = importlib.machinery.ExtensionFileLoader(name.split(".")[0], str(folder / name))
+            spec = importlib.machinery.ModuleSpec(loader.name, loader, origin=loader.path)
+            module = importlib.util.module_from_spec(spec)
+            loader.exec_module(module)
+            return module
+    raise ImportError(f"{folder} holds no module")
+
+
+def _build_and_publish(folder: Path, build: Build) -> Any:
+    private = _private_folder(folder.parent)
+    try:
+        build(private, _target()[1])
+        module = _imported(private)
+        for leftover in private.glob("*.o"):
+            leftover.unlink()
+        private.chmod(0o755)
+        with suppress(OSError):  # another job was faster
+            private.rename(folder)
+        return module
+    finally:
+        shutil.rmtree(private, ignore_errors=True)
+
+
+def _private_folder(cache: Path) -> Path:
+    """A cache that is read-only or full only costs time, if the temporary folder has room."""
+    for place in (cache, None):
+        with suppress(OSError):
+            place = place or Path(tempfile.gettempdir())
+            place.mkdir(parents=True, exist_ok=True)
+            if shutil.disk_usage(place).free >= _ROOM_TO_COMPILE:
+                return Path(tempfile.mkdtemp(prefix="building-", dir=place))
+    raise AilfemError(
+        f"There is no room to compile a form: the cache {cache} and the temporary folder are full "
+        "or read-only. Free some space, or set AILFEM_CACHE_DIR to another folder."
+    )
