@@ -9,16 +9,18 @@ import errno
 import hashlib
 import importlib.machinery
 import importlib.util
+import io
+import logging
 import os
 import platform
 import shutil
 import sys
 import tempfile
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import cffi
 
@@ -30,18 +32,26 @@ _FLAGS = ["-O3", "-g0", "-w", "-fno-math-errno", "-fno-trapping-math", "-ffp-con
 _ROOM_TO_COMPILE = 2 * 10**7
 _loaded: dict[str, Any] = {}
 
-# Writes a CFFI module into a folder, with the compiler's flags.
-Build = Callable[[Path, list[str]], object]
+
+class Source(NamedTuple):
+    """C code, the declarations of what Python may call, and further flags for the compiler."""
+
+    code: str
+    declarations: str
+    flags: Sequence[str] = ()
 
 
-def compiled(comm: Comm, description: str, build: Build) -> Any:
-    """The module that a description stands for. It is built if the cache lacks it."""
+Write = Callable[[], Source]
+
+
+def compiled(comm: Comm, description: str, write: Write) -> Any:
+    """The module that a description stands for. If the cache lacks it, `write` is called."""
     key = hashlib.sha1((_target()[0] + description).encode()).hexdigest()
     # Rank 0 goes first, so that the others find its module if they see the same cache.
     for turn in (comm.rank == 0, comm.rank > 0):
         with shared_errors(comm):
             if turn and key not in _loaded:
-                _loaded[key] = _load(cache_folder() / key, build)
+                _loaded[key] = _load(cache_folder() / key, write)
     return _loaded[key]
 
 
@@ -65,9 +75,9 @@ def _target() -> tuple[str, list[str]]:
     return repr([features, flags, platform.machine(), platform.libc_ver(), sys.version]), flags
 
 
-def _load(folder: Path, build: Build) -> Any:
+def _load(folder: Path, write: Write) -> Any:
     try:
-        return _imported(folder) if os.path.isdir(folder) else _build_and_publish(folder, build)
+        return _imported(folder) if os.path.isdir(folder) else _build_and_publish(folder, write)
     except (cffi.VerificationError, ImportError, OSError) as error:
         if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise AilfemError(
@@ -92,12 +102,12 @@ def _imported(folder: Path) -> Any:
     raise ImportError(f"{folder} holds no module")
 
 
-def _build_and_publish(folder: Path, build: Build) -> Any:
+def _build_and_publish(folder: Path, write: Write) -> Any:
     private = _private_folder(folder.parent)
     try:
-        build(private, _target()[1])
+        _build(private, f"ailfem_{folder.name}", write())
         module = _imported(private)
-        for leftover in private.glob("*.o"):
+        for leftover in private.glob("*.[co]"):
             leftover.unlink()
         private.chmod(0o755)
         with suppress(OSError):  # another job was faster
@@ -105,6 +115,22 @@ def _build_and_publish(folder: Path, build: Build) -> Any:
         return module
     finally:
         shutil.rmtree(private, ignore_errors=True)
+
+
+def _build(folder: Path, name: str, source: Source) -> None:
+    builder = cffi.FFI()
+    builder.cdef(source.declarations)
+    flags = ["-std=c17", *_target()[1], *source.flags]
+    builder.set_source(name, source.code, extra_compile_args=flags, libraries=["m"])
+    # Setuptools would write to the user's log, or set one up.
+    root = logging.getLogger()
+    handlers, level, root.handlers = root.handlers, root.level, [logging.NullHandler()]
+    try:
+        with redirect_stdout(io.StringIO()):
+            builder.compile(tmpdir=str(folder))
+    finally:
+        root.handlers = handlers
+        root.setLevel(level)
 
 
 def _private_folder(cache: Path) -> Path:

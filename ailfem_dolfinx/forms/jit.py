@@ -1,14 +1,13 @@
 """Compiles forms and expressions with FFCx."""
 
 import hashlib
+import re
 from collections.abc import Sequence
 from functools import cache, partial
-from pathlib import Path
 from typing import Any
 
 import basix
-import cffi
-import ffcx.codegeneration.jit
+import ffcx.codegeneration
 import ffcx.options
 import ufl
 
@@ -17,15 +16,17 @@ from ..errors import ProblemError
 from ..parallel import Array, Comm
 from . import lookup
 from .body import Bending, straightened
-from .cache import compiled
+from .cache import Source, compiled
 from .measures import Form
 from .outline import Outline, outline
+from .vectorising import vectorised
 
 # FFCx's default tolerances would round basis values of high degree, and points near a vertex.
 _OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-13, "table_atol": 1e-13}
 # For any option that is left open, FFCx would read the user's ffcx_options.json.
 _DEFAULTS = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
-_VERSIONS = [module.__version__ for module in (basix, ffcx, ufl)]
+# The number counts the changes to the code that `_generated` makes of FFCx's.
+_VERSIONS = [1, *(module.__version__ for module in (basix, ffcx, ufl))]
 
 
 class Kernel:
@@ -57,14 +58,10 @@ class Kernel:
         else:
             where = [points.shape, points.tolist()]
         description = repr([found.text, where, flags, _OPTIONS, _VERSIONS])
-        module = compiled(comm, description, partial(_generate, source, points, flags))
-        name = next(
-            n for n in dir(module.lib) if n.startswith("form_" if is_form else "expression_")
-        )
-        code = getattr(module.lib, name)
-        self.address = int(module.ffi.cast("uintptr_t", module.ffi.addressof(code)))
-        positions = code.original_coefficient_positions
-        self.coefficients = [found.coefficients[positions[i]] for i in range(code.num_coefficients)]
+        module = compiled(comm, description, partial(_generated, source, points, flags)).lib
+        self.address = module.address()
+        used = map(module.position, range(module.coefficient_count()))
+        self.coefficients = [found.coefficients[position] for position in used]
         self.constants = [native.constant(constant.value) for constant in found.constants]
 
 
@@ -92,21 +89,25 @@ def _with_lookups() -> list[str]:
     return ["-include", str(lookup.HEADER), f"-DAILFEM_HEADER=0x{digest}"]
 
 
-def _generate(
-    source: Any, points: Array | None, more_flags: Sequence[str], folder: Path, flags: list[str]
-) -> None:
-    jit = ffcx.codegeneration.jit
+def _generated(source: Any, points: Array | None, flags: Sequence[str]) -> Source:
+    from ffcx.compiler import compile_ufl_objects  # it takes long to load
+
+    item = ufl.Form(source) if points is None else (source, points)
     try:
-        (jit.compile_forms if points is None else jit.compile_expressions)(
-            [ufl.Form(source) if points is None else (source, points)],
-            options=_DEFAULTS | _OPTIONS,
-            cache_dir=folder,
-            cffi_extra_compile_args=[*flags, *more_flags],
-        )
-    except (cffi.VerificationError, ImportError, OSError):
-        raise
+        code = compile_ufl_objects([item], _DEFAULTS | _OPTIONS, None, "ailfem")[0][1]
     except Exception as error:
         raise ProblemError(
             f"FFCx cannot compile the problem's expressions ({error}). Build them from u, x, "
             "numbers and UFL's mathematical functions."
         ) from error
+    (name,) = re.findall(r"(?m)^ufcx_(?:form|expression) (\w+) =", code)
+    access = {
+        "uintptr_t address(void)": f"(uintptr_t)&{name}",
+        "int coefficient_count(void)": f"{name}.num_coefficients",
+        "int position(int i)": f"{name}.original_coefficient_positions[i]",
+    }
+    return Source(
+        vectorised(code) + "".join(f"static {h} {{ return {v}; }}\n" for h, v in access.items()),
+        "".join(f"{head};" for head in access),
+        [*flags, f"-I{ffcx.codegeneration.get_include_path()}"],
+    )

@@ -9,10 +9,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import cffi
 import numpy as np
 
-from ..forms.cache import compiled
+from ..forms.cache import Source, compiled
 from ..parallel import Array, Comm
 
 _C_TYPES = {
@@ -28,7 +27,7 @@ class CellLoops:
     """The C functions, as methods that take numbers and contiguous arrays."""
 
     def __init__(self, comm: Comm) -> None:
-        self._module = compiled(comm, _source(), _build)
+        self._module = compiled(comm, _source(), _declared)
 
     def __getattr__(self, name: str) -> Any:
         function, ffi = getattr(self._module.lib, name), self._module.ffi
@@ -68,8 +67,6 @@ def _source() -> str:
     return Path(__file__).with_suffix(".c").read_text()
 
 
-def _build(folder: Path, flags: list[str]) -> None:
-    builder = cffi.FFI()
-    builder.cdef("".join(f"{head};" for head in re.findall(r"(?m)^(?:int|void) [^{]*", _source())))
-    builder.set_source("ailfem_cell_loops", _source(), extra_compile_args=flags)
-    builder.compile(tmpdir=str(folder))
+def _declared() -> Source:
+    heads = re.findall(r"(?m)^(?:int|void) [^{]*", _source())
+    return Source(_source(), "".join(f"{head};" for head in heads))

@@ -1,0 +1,66 @@
+"""Rewrites FFCx's C code so that it evaluates a function at several quadrature points at once.
+
+FFCx sums over a cell's nodes point by point, and a compiler may not reorder such a sum. Here all
+points take each node's term together. The sums keep their order, so the values stay the same.
+Code of any other shape is left as it is.
+"""
+
+import re
+
+_LANES, _FEWEST_NODES = 4, 6
+_TYPE = f"typedef double lanes __attribute__((vector_size({8 * _LANES})));\n"
+_POINTS = re.compile(r"^for \(int iq = 0; iq < (\d+); \+\+iq\)\n\{\n.*?^\}\n", re.M | re.S)
+_TERM = r"\s*(\w+) \+= (w\[[^\]]*\]) \* (\w+)\[0\]\[0\]\[iq\]\[ic\];"
+_NODES = re.compile(rf"for \(int ic = 0; ic < (\d+); \+\+ic\)\s*\{{((?:{_TERM})+)\s*\}}")
+
+
+def vectorised(code: str) -> str:
+    """The code of a module of kernels."""
+    return _TYPE + "".join(map(_function, re.split(r"(?m)^(?=void tabulate_tensor)", code)))
+
+
+def _function(code: str) -> str:
+    """Tables are local to a function."""
+    return _POINTS.sub(lambda loop: _hoisted(code, loop[0], int(loop[1])), code)
+
+
+def _hoisted(code: str, loop: str, points: int) -> str:
+    """A loop over the points, after the sums that it needs."""
+    blocks, tables, sums = -(-points // _LANES), {}, []
+
+    def looked_up(inner: re.Match[str]) -> str:
+        nodes, terms = int(inner[1]), re.findall(_TERM, inner[2])
+        found = {table: _transposed(code, table, points, nodes) for *_, table in terms}
+        if nodes < _FEWEST_NODES or not all(found.values()):
+            return inner[0]
+        tables.update(found)
+        lines = []
+        for name, value, table in terms:
+            at = f"at_points_{len(sums)}"
+            sums.append(
+                f"lanes {at}[{blocks}] = {{0}};\n"
+                f"#pragma GCC unroll 1\nfor (int ic = 0; ic < {nodes}; ++ic)\n"
+                f"for (int ib = 0; ib < {blocks}; ++ib) {at}[ib] += {value} * {table}_t[ic][ib];\n"
+            )
+            lines.append(f"{name} += {at}[iq / {_LANES}][iq % {_LANES}];")
+        return "\n".join(lines)
+
+    rest = _NODES.sub(looked_up, loop) if points >= _LANES else loop
+    return "{\n" + "".join([*map(str, tables.values()), *sums, rest]) + "}\n"
+
+
+def _transposed(code: str, table: str, points: int, nodes: int) -> str | None:
+    """The definition of a table by node and point, from that by point and node."""
+    found = re.search(rf"double {table}\[1\]\[1\]\[{points}\]\[{nodes}\] =([^;]*);", code)
+    if found is None:
+        return None
+    padding = -points % _LANES
+    entries = re.findall(r"[^{},\s]+", found[1]) + ["0"] * nodes * padding
+
+    def braced(parts: list[str]) -> str:
+        return "{" + ", ".join(parts) + "}"
+
+    columns = [entries[node::nodes] for node in range(nodes)]
+    rows = [[braced(c[k : k + _LANES]) for k in range(0, len(c), _LANES)] for c in columns]
+    shape = f"[{nodes}][{len(rows[0])}]"
+    return f"static const lanes {table}_t{shape} = {braced([*map(braced, rows)])};\n"
