@@ -47,7 +47,7 @@ def test_estimator_is_reduced_on_refined_cells(degree):
     result = solve(benchmark(), degree=degree, max_dofs=500)
     setup, state, before = result._snapshot.setup, result._snapshot.state, result.indicators**2
     marked = np.random.default_rng(WORLD.rank).random(len(before)) < 0.3
-    fine, parents = split(state.grid, marked.astype(float))
+    fine, parents = split(state.grid, marked.astype(float), np.zeros((len(marked), 3), bool))
     descent = Descent(state.grid, fine, parents, 1)
     descent.inherit_facet_codes()
     same_function = prolongate(state, descent, setup.equation.fixed_codes, setup.forms.degree)

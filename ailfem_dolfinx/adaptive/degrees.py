@@ -1,7 +1,6 @@
-"""`degree="auto"`: which degree a run starts with, and when it raises it.
+"""`degree="auto"`: which degree a run starts with, and which ones it may go on to.
 
-Each new degree costs the time to set its forms up, so a run takes few of them. The tables come from
-races of fixed degrees; see the performance page.
+Each new degree costs the time to set its forms up, so a run takes few of them.
 """
 
 import math
@@ -10,16 +9,17 @@ from ..analysis.snapshot import Snapshot
 from ..model.problem import Problem
 from .limits import Limits
 
-# By dimension, the digits of relative accuracy from which each higher degree pays.
+# By dimension, the digits of relative accuracy from which each higher degree can pay. They come
+# from races of fixed degrees.
 _DIGITS = {
-    1: {3: 0.0, 4: 1.5, 6: 3.5, 8: 6.5},
-    2: {3: 1.2, 4: 2.3, 5: 3.3, 6: 4.5, 7: 6.5},
-    3: {3: 1.3, 4: 2.5, 5: 3.8},
+    1: {3: 0.0, 4: 1.5, 6: 2.5, 8: 4.5},
+    2: {3: 0.7, 4: 1.5, 5: 2.3, 6: 3.2, 7: 4.2, 8: 5.2},
+    3: {3: 0.8, 4: 1.8, 5: 2.8, 6: 3.8},
 }
 # The highest degree to start with, and the most unknowns that it may give the start mesh.
 _FIRST, _MOST_AT_FIRST = {1: 4, 2: 4, 3: 3}, 20_000
 # A higher degree pays if the estimator still has to fall by this factor,
-_FAR = 4
+_FAR = 3
 # and if what the data or a free boundary add to its square is no more than this share.
 _ROUGH = 0.3
 
@@ -30,7 +30,7 @@ def first_degree(problem: Problem, limits: Limits) -> int:
     dimension, cells = topology.dim, topology.index_map(topology.dim).size_global
     relative = max(limits.rtol or 0, 7 * (limits.bound_rtol or 0))
     wanted = _paying(dimension, relative) if relative else math.inf
-    degree = int(wanted) if wanted <= _FIRST[dimension] else _FIRST[dimension] - 1
+    degree = int(min(wanted, _FIRST[dimension]))
     while degree > 2 and (
         problem.has_range or cells * degree**dimension > _MOST_AT_FIRST * math.factorial(dimension)
     ):
@@ -38,8 +38,8 @@ def first_degree(problem: Problem, limits: Limits) -> int:
     return degree
 
 
-def next_degree(snapshot: Snapshot, gain: float) -> int:
-    """That of the next level, if `eta` still has to fall by a factor `gain`."""
+def highest_degree(snapshot: Snapshot, gain: float) -> int:
+    """The highest for the next level, if `eta` still has to fall by a factor `gain`."""
     primal, degree = snapshot.primal, snapshot.setup.forms.degree
     added = primal.value**2 - primal.sampled**2
     is_rough = added > _ROUGH * primal.value**2 or primal.smoothing > 0

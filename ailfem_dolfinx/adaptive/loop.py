@@ -60,8 +60,8 @@ class Algorithm:
 
     def refined(self, snapshot: Snapshot) -> State:
         """Mark and refine: the snapshot's iterates on the next mesh, in its degree."""
-        degree = self.planner.degree(snapshot)
-        plan: Plan | None = self.planner.plan(snapshot, degree)
+        plan: Plan | None
+        plan, degree = self.planner.plan(snapshot)
         state = None
         for _ in range(_MOST_PLANS):
             if plan is None:

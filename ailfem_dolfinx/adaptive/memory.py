@@ -1,6 +1,7 @@
 """How many cells the next level may have before memory runs out."""
 
 import math
+from collections.abc import Callable
 
 from ..discrete.setup import Setup
 from ..memory import free_memory
@@ -24,10 +25,14 @@ class MemoryGuard:
         self._comm: Comm = equation.comm
         self._limit = max_memory or math.inf
 
-    def affordable_cells(self, degree: int) -> float:
-        """The size of a mesh that fits beside what is held now."""
+    def affordable_cells(self) -> Callable[[int], float]:
+        """By degree, the size of a mesh that fits beside what is held now."""
         equation = self._equation
-        unknowns = math.comb(degree + equation.dimension, degree) * equation.components
+        usable = free_memory(self._comm, self._limit) * _USABLE_SHARE * self._comm.size
         matrices = (1 if equation.has_energy else 2) * (2 if equation.goal else 1)
-        per_cell = _PER_CELL[equation.dimension] + _PER_ENTRY * matrices * unknowns**2
-        return free_memory(self._comm, self._limit) * _USABLE_SHARE * self._comm.size / per_cell
+
+        def cells(degree: int) -> float:
+            unknowns = math.comb(degree + equation.dimension, degree) * equation.components
+            return usable / (_PER_CELL[equation.dimension] + _PER_ENTRY * matrices * unknowns**2)
+
+        return cells

@@ -1,18 +1,21 @@
 """Decides the next refinement: by a marking strategy, or by aiming at the limits."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..analysis.snapshot import Snapshot
 from ..discrete.setup import Setup
-from ..marking.equidistribution import Aim, Equidistribution
+from ..marking.aiming import Aim, Aiming
+from ..marking.equidistribution import Equidistribution
 from ..marking.plan import Plan
+from ..marking.ridges import ridges
 from ..marking.selection import select_largest
 from ..marking.strategies import Doerfler, Marking, mark, mark_for_goal
 from ..parallel import Array, total
 from ..refinement.plaza import too_small
-from .degrees import next_degree
+from .degrees import highest_degree
 from .memory import MemoryGuard
 from .verdict import Judge, Stop
 
@@ -43,33 +46,19 @@ class Planner:
         self._dimension, self._chooses_degree = setup.equation.dimension, setup.forms.weighs_degree
         self._marking, self._judge, self._memory = marking, judge, memory
         self._equidistribution = Equidistribution(self._dimension)
+        self._aiming = Aiming(self._dimension)
 
-    def degree(self, snapshot: Snapshot) -> int:
-        """That of the next level."""
-        present = snapshot.setup.forms.degree
-        if not self._chooses_degree:
-            return present
-        budget, rate = self._judge.max_dofs / snapshot.state.dofs, present / self._dimension
-        gain = min(self._judge.remaining_gain(snapshot), min(budget, 1e6) ** rate)
-        degree = next_degree(snapshot, gain)
-        room = min(
-            budget, self._memory.affordable_cells(degree) / snapshot.state.grid.global_cell_count
-        )
-        return (
-            degree
-            if degree > present and room > 2 * (degree / present) ** self._dimension
-            else present
-        )
-
-    def plan(self, snapshot: Snapshot, degree: int) -> Plan:
-        """The plan for a next level of some degree.
+    def plan(self, snapshot: Snapshot) -> tuple[Plan, int]:
+        """The plan for the next level, and its degree.
 
         Raises:
             Stop: If memory or floating point allows none.
         """
         grid, primal = snapshot.state.grid, snapshot.primal
+        affordable = self._memory.affordable_cells()
+        degrees = self._degrees(snapshot, affordable)
         cells, squares = grid.global_cell_count, primal.squares
-        room = self._memory.affordable_cells(degree) / cells
+        room = affordable(degrees[-1]) / cells
         if snapshot.unseen.has_blind_cells:
             assert snapshot.unseen.blind is not None
             marked = snapshot.unseen.blind
@@ -80,46 +69,75 @@ class Planner:
             if self._marking is None:
                 if room / 1.25 < _LEAST_GROWTH:
                     raise Stop("memory")
-                return self._equidistributed(snapshot, degree, room / 1.25)
+                if self._chooses_degree:
+                    return self._aimed(snapshot, degrees, affordable)
+                return self._equidistributed(snapshot, room / 1.25), degrees[0]
             marked = _marked(self._marking, snapshot)
         share_with_closure = min(1, self._dimension * total(grid.comm, marked) / cells)
         if room <= 1 + (2**self._dimension - 1) * share_with_closure:
             raise Stop("memory")
-        return Plan.once(marked)
+        return Plan.once(marked), degrees[-1]
 
     def thinned(self, snapshot: Snapshot, plan: Plan, dofs: int) -> Plan | None:
         """A smaller plan, if the default one has given far more unknowns than `max_dofs`."""
         budget, before = self._judge.max_dofs, snapshot.state.dofs
         if self._marking is not None or dofs <= max(_MOST_OVERSHOOT * budget, _SMALL):
             return None
-        comm, weights = (
-            snapshot.state.grid.comm,
-            2.0 ** (self._dimension * plan.depth) * (plan.depth > 0),
-        )
+        comm, is_marked = snapshot.state.grid.comm, np.maximum(plan.depth, plan.focus_depth) > 0
+        weights = 2.0 ** (self._dimension * plan.depth) * is_marked
         share = ((1 + _MOST_OVERSHOOT) / 2 * budget - before) / (dofs - before)
-        squares = _weighed(snapshot) * (plan.depth > 0)
+        squares = _weighed(snapshot) * is_marked
         kept = select_largest(comm, squares, weights, share**1.2 * total(comm, weights))
         return Plan(plan.depth * kept, np.maximum(plan.focus_depth - 1, 0) * kept, plan.focus)
 
-    def _equidistributed(self, snapshot: Snapshot, degree: int, room: float) -> Plan:
-        grid, present, squares = (
-            snapshot.state.grid,
-            snapshot.setup.forms.degree,
-            _weighed(snapshot),
+    def _degrees(self, snapshot: Snapshot, affordable: Callable[[int], float]) -> range:
+        """Those that the next level may have. A higher one has to leave room to refine."""
+        present, cells = snapshot.setup.forms.degree, snapshot.state.grid.global_cell_count
+        if not self._chooses_degree:
+            return range(present, present + 1)
+        by_budget = min(self._judge.max_dofs / snapshot.state.dofs, 1e6) ** (
+            present / self._dimension
         )
+        degree = highest_degree(snapshot, min(self._judge.remaining_gain(snapshot), by_budget))
+        while (
+            degree > present and min(self._budget(snapshot, degree), affordable(degree)) < 2 * cells
+        ):
+            degree -= 1
+        return range(present, degree + 1)
+
+    def _budget(self, snapshot: Snapshot, degree: int) -> float:
+        """The cells with which a degree reaches `max_dofs`."""
+        state, present = snapshot.state, snapshot.setup.forms.degree
+        per_cell = state.dofs / state.grid.global_cell_count * (degree / present) ** self._dimension
+        return self._judge.max_dofs / per_cell
+
+    def _aimed(
+        self, snapshot: Snapshot, degrees: range, affordable: Callable[[int], float]
+    ) -> tuple[Plan, int]:
+        grid, setup, squares = snapshot.state.grid, snapshot.setup, _weighed(snapshot)
+        outer = [code for part in setup.equation.parts for code in part.codes]
+        curves = setup.start.curves(grid)
+        curved = None if curves is None else curves.is_curved[grid.root]
+        known = ridges(grid, squares, outer, setup.equation.fixed_codes, curved)
+        aim = Aim(
+            snapshot.estimator ** (1 if snapshot.dual is None else 1 / 2),
+            snapshot.primal.value / snapshot.primal.norm if snapshot.primal.norm else math.inf,
+            self._judge.remaining_gain(snapshot),
+            degrees,
+            lambda degree: self._budget(snapshot, degree),
+            lambda degree: affordable(degree) / 1.25,
+        )
+        return self._aiming.plan(grid, squares, known, setup.start.own_vertices(grid), aim)
+
+    def _equidistributed(self, snapshot: Snapshot, room: float) -> Plan:
+        grid, degree = snapshot.state.grid, snapshot.setup.forms.degree
         gain, rate = self._judge.remaining_gain(snapshot), degree / self._dimension
-        budget = self._judge.max_dofs / snapshot.state.dofs * (present / degree) ** self._dimension
         to_tolerance = gain ** (1 / rate) if gain < 1e30 else math.inf
-        is_aimed = self._chooses_degree and (
-            degree > present or (self._dimension < 3 and to_tolerance < budget)
-        )
-        if is_aimed:
-            aim = Aim(
-                gain, min(budget, room), degree - present, snapshot.setup.start.own_vertices(grid)
-            )
-            return self._equidistribution.aimed(grid, squares, present, aim)
+        budget = self._judge.max_dofs / snapshot.state.dofs
         growth, is_last = self._growth(min(to_tolerance, budget), rate)
-        return self._equidistribution.plan(grid, squares, degree, min(growth, room), is_last)
+        return self._equidistribution.plan(
+            grid, _weighed(snapshot), degree, min(growth, room), is_last
+        )
 
     def _growth(self, remaining: float, rate: float) -> tuple[float, bool]:
         """The factor on the mesh, and whether that reaches the first limit.

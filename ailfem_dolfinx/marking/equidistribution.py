@@ -8,42 +8,18 @@ falls far more slowly, so there it refines further.
 
 import math
 from bisect import bisect_left
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..discrete.grid import Grid
-from ..parallel import Array, Comm, anywhere, largest, reduced, total
-from .plan import Plan
+from ..parallel import Array, Comm, largest, reduced, total
+from .plan import Plan, focus_on_vertex
 from .singularities import Singularities
 
 _BINS_PER_OCTAVE, _OCTAVES = 16, 64
 _MOST_PASSES = 12
 # Another pass over the whole mesh pays only for cells that would keep this share of eta^2.
 _SHARE_WORTH_A_PASS = 0.05
-# An aimed plan heads for this share of the squared tolerance, and leaves the second to corners.
-_MARGIN, _CORNERS = 0.5, 0.2
-# It gains at most about this factor on eta, with at most this many times the cells.
-_FORESIGHT, _MOST_GROWTH = 16, 8
-# The share of eta^2 that stays in a graded cell's outer part, and with each higher degree.
-_LEFT_AT_CORNERS, _GAIN_PER_DEGREE = 1e-3, 0.05
-
-
-@dataclass(frozen=True)
-class Aim:
-    """A tolerance to head for directly.
-
-    Attributes:
-        gain: The factor by which `eta` has to fall.
-        most_growth: A limit on the factor on the cells.
-        raising: By how much the degree rises with this refinement.
-        corners: By cell, which vertices the start mesh has too. Singularities last there.
-    """
-
-    gain: float
-    most_growth: float
-    raising: int
-    corners: Array
 
 
 class Equidistribution:
@@ -76,30 +52,11 @@ class Equidistribution:
             grid, squares, degree, 3 * whole / cells, _SHARE_WORTH_A_PASS * wanted
         )
         focus_depth = peaks.depths(_SHARE_WORTH_A_PASS * wanted)
-        return Plan(depth, np.clip(focus_depth, 0, _MOST_PASSES).astype(np.int8), peaks.focus)
-
-    def aimed(self, grid: Grid, squares: Array, degree: int, aim: Aim) -> Plan:
-        """A plan that gains as much as can be foreseen, with few cells: it grades singular corners
-        steeply, and refines the rest only as far as its own share of the error asks."""
-        comm, whole = grid.comm, total(grid.comm, squares)
-        final = _MARGIN * whole / min(aim.gain, 1e12) ** 2
-        wanted = final if aim.gain < 2 * _FORESIGHT else _MARGIN * whole / _FORESIGHT**2
-        least = min(3 * whole / grid.global_cell_count, whole / 30)
-        corners = aim.corners & (self._dimension < 3)
-        peaks = self._singularities.find(
-            grid, squares, degree, least, _SHARE_WORTH_A_PASS * wanted, corners, aim.raising
+        return Plan(
+            depth,
+            np.clip(focus_depth, 0, _MOST_PASSES).astype(np.int8),
+            focus_on_vertex(peaks.focus),
         )
-        is_corner = peaks.at_corners()
-        focus_depth = peaks.depths(_CORNERS * wanted)
-        focus_depth = np.clip(focus_depth, 0, np.where(is_corner, 2 * _MOST_PASSES, _MOST_PASSES))
-        rest = squares * np.where(is_corner, _LEFT_AT_CORNERS, 1) * _GAIN_PER_DEGREE**aim.raising
-        self._closure, self._last = 1.3, None
-        enough, growth = (1 - _CORNERS) * wanted, min(aim.most_growth, _MOST_GROWTH)
-        if total(comm, rest) <= enough and (aim.raising or anywhere(comm, focus_depth > 0)):
-            depth = np.zeros(len(squares), np.float32)
-        else:
-            depth, _ = self._depths(comm, rest, degree + aim.raising, growth, wanted, enough)
-        return Plan(depth, focus_depth.astype(np.int8), peaks.focus)
 
     def _depths(
         self, comm: Comm, squares: Array, degree: int, growth: float, wanted: float, enough: float

@@ -7,9 +7,13 @@ import numpy as np
 from .. import simplex
 from ..discrete.grid import Grid
 from ..parallel import Array, add_shared, local_count, reduced, total
+from .plan import focus_on_vertex
+from .ridges import RIGHT_ANGLE_GAIN, Foci
 
-# The octaves of eta^2 that one halving gains: at worst, at a reentrant corner, at a right angle.
-_LEAST_GAIN, _CORNER_GAIN, _CONVEX_GAIN = 0.5, 4 / 3, 4.0
+# The octaves of eta^2 that one halving gains: at worst, and at a reentrant corner.
+_LEAST_GAIN, _CORNER_GAIN = 0.5, 4 / 3
+# The share of a singular cell's eta^2 that stays in its outer part when it is graded.
+_BESIDE_PEAK = 0.01
 
 
 @dataclass(frozen=True)
@@ -36,10 +40,6 @@ class Peaks:
         octaves = np.log2(self.squares / _cap(self.squares[self.is_singular], tolerated))
         return np.append(np.ceil(octaves / self.gains), 0)[self.peak]
 
-    def at_corners(self) -> Array:
-        """For each cell, whether it has a singular peak on a vertex of the start mesh."""
-        return np.append(self.is_singular & self.is_corner, False)[self.peak]
-
 
 class Singularities:
     """Follows the peaks of the indicators from level to level, to measure their gain.
@@ -49,8 +49,30 @@ class Singularities:
 
     def __init__(self, dimension: int) -> None:
         self._peaks = np.zeros((0, dimension + 2))  # place, then log2 of eta^2 and of h
-        self._levels = 0
-        self._known: Array | None = None  # their gains, if the degree has changed since
+        self._last_gains, self._keeps_gains = np.zeros(0), False
+
+    def keep_gains(self) -> None:
+        """The next level has another degree, so its indicators say nothing about the gains."""
+        self._keeps_gains = True
+
+    def added_to(
+        self, known: Foci, grid: Grid, squares: Array, degree: int, wanted: float, corners: Array
+    ) -> Foci:
+        """The known singularities and the measured ones, on the way to an `eta^2`."""
+        whole = total(grid.comm, squares)
+        least = min(3 * whole / grid.global_cell_count, whole / 30)
+        peaks = self.find(grid, squares * ~known.is_edge, degree, least, wanted / 20, corners)
+        gains = np.append(np.where(peaks.is_singular, peaks.gains, np.inf), np.inf)[peaks.peak]
+        lasts = np.append(peaks.is_corner, False)[peaks.peak]
+        # A peak elsewhere may be a narrow feature, which a few halvings resolve.
+        gains = np.where(lasts, gains, np.maximum(gains, RIGHT_ANGLE_GAIN))
+        is_worse = gains < 0.7 * known.gains
+        return Foci(
+            np.where(is_worse, gains, known.gains),
+            np.where(is_worse, focus_on_vertex(peaks.focus), known.focus),
+            known.is_edge,
+            np.where(is_worse & lasts, np.minimum(known.smooth, _BESIDE_PEAK), known.smooth),
+        )
 
     def find(
         self,
@@ -60,7 +82,6 @@ class Singularities:
         least: float,
         tolerated: float,
         corners: Array | None = None,
-        raising: int = 0,
     ) -> Peaks:
         """The peaks among the cells that exceed `least`, and matter beside `tolerated`."""
         suspects = np.flatnonzero(squares > max(least, tolerated / 100))
@@ -87,19 +108,16 @@ class Singularities:
         )
         # Early on, the smooth part hides how slowly a corner gains, and a spare layer costs little.
         gains = np.where(
-            is_corner & (gains < _CONVEX_GAIN - 1), np.minimum(gains, _CORNER_GAIN), gains
+            is_corner & (gains < RIGHT_ANGLE_GAIN - 1), np.minimum(gains, _CORNER_GAIN), gains
         )
-        gains = np.where(is_corner & np.isinf(gains) & (self._levels > 1), _CONVEX_GAIN, gains)
-        self._peaks, self._known, self._levels = peaks, gains if raising else None, self._levels + 1
-        return Peaks(
-            2 ** peaks[:, -2], gains, gains < 1.6 * (degree + raising), is_corner, peak, focus
-        )
+        self._peaks, self._last_gains, self._keeps_gains = peaks, gains, False
+        return Peaks(2 ** peaks[:, -2], gains, gains < 1.6 * degree, is_corner, peak, focus)
 
     def _gains(self, peaks: Array) -> Array:
         """As measured since the level before. A new peak counts as smooth."""
         earlier = _matches(self._peaks, peaks)
-        if self._known is not None:
-            return np.append(self._known, np.inf)[earlier]
+        if self._keeps_gains:
+            return np.append(self._last_gains, np.inf)[earlier]
         fall, halvings = (np.vstack([self._peaks, peaks])[earlier, -2:] - peaks[:, -2:]).T
         gains = np.where(halvings > 0.9, fall / np.maximum(halvings, 0.9), _CORNER_GAIN)
         return np.where(earlier >= 0, np.maximum(gains, _LEAST_GAIN), np.inf)

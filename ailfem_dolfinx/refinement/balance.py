@@ -56,4 +56,7 @@ def _expected_children(grid: Grid, plan: Plan) -> Array:
     )
     sums, sizes = add_shared(index_map, patches.astype(float)).T
     nearby = np.minimum(sums / sizes * grid.dimension, np.ceil(sums / sizes))[vertices].mean(axis=1)
-    return 2.0 ** (grid.dimension * np.maximum(depth, np.minimum(nearby, depth + 1)))
+    bulk = 2.0 ** (grid.dimension * np.maximum(depth, np.minimum(nearby, depth + 1)))
+    layers = plan.focus_depth.astype(float)
+    # An edge is no more than a few halvings deep, and each doubles its cells.
+    return bulk + (2 * layers if grid.dimension < 3 else 8 * (2 ** np.minimum(layers, 4) - 1))

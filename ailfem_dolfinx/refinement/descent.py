@@ -9,6 +9,9 @@ from .. import simplex
 from ..discrete.grid import Grid
 from ..parallel import Array
 
+# For so few cells it does not pay to invert all coarse ones.
+_FEW = 500
+
 
 @dataclass(frozen=True)
 class Descent:
@@ -48,21 +51,24 @@ class Descent:
         self.fine.facet_codes[cells] = (contained * codes[:, None]).sum(axis=0).T
 
     @cached_property
-    def _points(self) -> Array:
-        return np.ascontiguousarray(self.fine.mesh.geometry.x[:, : self.fine.dimension].T)
-
-    @cached_property
     def _maps(self) -> tuple[Array, Array]:
-        """The coarse cells' first vertices and inverse Jacobians, with the cells last."""
-        corners = self.coarse.corners()
-        return np.ascontiguousarray(corners[:, 0].T), simplex.inverse_jacobians(corners)
+        return _affine_maps(self.coarse.corners())
 
     def _barycentric(self, ancestors: Array, nodes: Array) -> Array:
-        origins, inverses = (part.take(ancestors, -1) for part in self._maps)
-        offsets = self._points.take(nodes, 1) - origins[:, None]
+        if len(ancestors) < min(_FEW, self.coarse.cell_count):
+            origins, inverses = _affine_maps(self.coarse.corners(ancestors))
+        else:
+            origins, inverses = (part.take(ancestors, -1) for part in self._maps)
+        points = self.fine.mesh.geometry.x.ravel()
+        offsets = np.array([points[axis:].take(3 * nodes) - at for axis, at in enumerate(origins)])
         weights = np.empty((len(offsets) + 1, *nodes.shape))
         np.einsum("ijc,jvc->ivc", inverses, offsets, out=weights[1:])
         # Vertices are dyadic points of their coarse cell, so rounding makes their places exact.
         weights[1:] = np.rint(weights[1:] * 2.0**self.passes) * 0.5**self.passes
         weights[0] = 1 - weights[1:].sum(axis=0)
         return weights
+
+
+def _affine_maps(corners: Array) -> tuple[Array, Array]:
+    """Cells' first vertices and inverse Jacobians, with the cells last."""
+    return np.ascontiguousarray(corners[:, 0].T), simplex.inverse_jacobians(corners)

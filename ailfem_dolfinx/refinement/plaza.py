@@ -22,18 +22,21 @@ def too_small(grid: Grid, cells: Array) -> Array:
     ]
 
 
-def split(grid: Grid, depth: Array) -> tuple[Grid, Array]:
+def split(grid: Grid, depth: Array, tips: Array) -> tuple[Grid, Array]:
     """Halve the edges that `depth` asks for, and as many more as a conforming mesh needs.
 
     A cell with depth one has all its edges halved; with less, those that are longer than
-    `2^-depth` times its longest.
+    `2^-depth` times its longest. `tips` says, by cell and vertex, where to halve all its edges too.
 
     Returns:
         The finer grid, as yet without facet codes, and each cell's parent. Cells stay on their
         parents' ranks.
     """
     dimension = grid.dimension
-    edges = np.flatnonzero(_graded(grid, depth > 0) if dimension == 1 else _edge_flags(grid, depth))
+    if dimension == 1:
+        edges = np.flatnonzero(_graded(grid, (depth > 0) | tips.any(axis=1)))
+    else:
+        edges = np.flatnonzero(_edge_flags(grid, depth, tips))
     with phase("DOLFINx refine"):
         mesh, parents, _ = dolfinx.mesh.refine(grid.mesh, edges.astype(np.int32), partitioner=None)
     with phase("transfer"):
@@ -46,12 +49,16 @@ def split(grid: Grid, depth: Array) -> tuple[Grid, Array]:
     return fine, parents
 
 
-def _edge_flags(grid: Grid, depth: Array) -> Array:
+def _edge_flags(grid: Grid, depth: Array, tips: Array) -> Array:
     cell_edges, edge_map = grid.edges()
     first, second = simplex.edge_vertices(grid.dimension).T
     flags = np.zeros(local_count(edge_map), bool)
     flags[cell_edges[depth >= 1]] = True
+    cells = np.flatnonzero(tips) // tips.shape[1]
+    flags[cell_edges[cells][tips[cells][:, first] | tips[cells][:, second]]] = True
     cells = np.flatnonzero((depth > 0) & (depth < 1))
+    if len(cells) == 0:
+        return flags
     corners = np.ascontiguousarray(grid.corners(cells).transpose(1, 2, 0))
     squares = np.square(corners[first] - corners[second]).sum(axis=1)
     flags[cell_edges[cells].T[squares >= squares.max(axis=0) * 4.0 ** -depth[cells]]] = True

@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..discrete.grid import Grid, degree_of, with_degree
+from ..discrete.grid import degree_of, with_degree
 from ..discrete.state import State
-from ..marking.plan import Plan
-from ..parallel import Array, anywhere, largest
+from ..marking.plan import Plan, focus_on
+from ..parallel import anywhere, largest
 from .balance import balanced
 from .descent import Descent
 from .plaza import split, too_small
@@ -32,11 +32,16 @@ def refine(
         depth = plan.depth[ancestors] - generation - later_passes
         if later_passes:  # only the last pass leaves short edges whole
             depth = np.ceil(depth)
-        focused = np.flatnonzero(plan.focus_depth[ancestors] - generation > later_passes)
-        depth[focused[_touch_focus(coarse, grid, focused, ancestors[focused], plan)]] = 1
-        depth[too_small(grid, np.flatnonzero(depth > 0))] = 0
-        if anywhere(grid.comm, depth > 0):
-            grid, parents = split(grid, depth)
+        tips = np.zeros((grid.cell_count, grid.dimension + 1), bool)
+        focused = np.flatnonzero(plan.focus_depth[ancestors] > later_passes)
+        spans = Descent(coarse, grid, ancestors, passes).of_cells(focused) > 0
+        tips[focused] = (focus_on(spans) & plan.focus[ancestors[focused]]).T > 0
+        is_marked = depth > 0
+        is_marked[focused] |= tips[focused].any(axis=1)
+        tiny = too_small(grid, np.flatnonzero(is_marked))
+        depth[tiny] = tips[tiny] = is_marked[tiny] = False
+        if anywhere(grid.comm, is_marked):
+            grid, parents = split(grid, depth, tips)
             ancestors, generation = ancestors[parents], generation[parents]
             if later_passes:  # a cell that only the closure has split is part of the way there
                 generation += np.log2(np.bincount(parents))[parents] / grid.dimension
@@ -48,8 +53,3 @@ def refine(
     if degree == degree_of(state.u):
         return None
     return replace(state, functions=tuple(with_degree(grid, f, degree) for f in state.functions))
-
-
-def _touch_focus(coarse: Grid, grid: Grid, cells: Array, ancestors: Array, plan: Plan) -> Array:
-    focus = coarse.corners(ancestors)[np.arange(len(cells)), plan.focus[ancestors]]
-    return (grid.corners(cells) == focus[:, None]).all(axis=2).any(axis=1)

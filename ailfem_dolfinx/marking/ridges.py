@@ -1,0 +1,137 @@
+"""The corners of a plane domain and the edges of a solid, where their angle makes `u` singular.
+
+The angle only says how strong a singularity would be. The indicators say whether there is one.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .. import simplex
+from ..discrete.grid import Grid
+from ..parallel import Array, add_shared, local_count
+from .plan import focus_on
+
+# The indicators show a singularity if they exceed those around by this factor, by dimension.
+_EVIDENCE = {2: 4.0, 3: 2.0}
+# Without evidence, a corner counts as no worse than a right angle: a spare layer costs little.
+RIGHT_ANGLE_GAIN = 4.0
+
+
+@dataclass(frozen=True)
+class Foci:
+    """For each cell, where its indicator falls slowly.
+
+    Attributes:
+        gains: The octaves of `eta^2` that a halving gains there; infinite without such a place.
+        focus: As in `Plan`.
+        is_edge: Whether it is part of an edge, along which each halving doubles the cells.
+        smooth: The share of the indicator that falls at the full rate.
+    """
+
+    gains: Array
+    focus: Array
+    is_edge: Array
+    smooth: Array
+
+    @staticmethod
+    def none(count: int) -> "Foci":
+        """Those of a smooth solution."""
+        return Foci(
+            np.full(count, np.inf), np.zeros(count, np.int32), np.zeros(count, bool), np.ones(count)
+        )
+
+
+def ridges(
+    grid: Grid, squares: Array, outer: list[int], fixed: list[int], curved: Array | None
+) -> Foci:
+    """The singular ridges of a grid.
+
+    Args:
+        grid: The cells.
+        squares: Their indicators.
+        outer: The codes of the facets with boundary conditions,
+        fixed: and of those with Dirichlet values.
+        curved: Whether each cell is curved, if any is.
+    """
+    dimension, foci = grid.dimension, Foci.none(grid.cell_count)
+    if dimension == 1:
+        return foci
+    vertices, vertex_map = grid.vertices.list, grid.vertices.index_map
+    cells = np.flatnonzero(grid.nodes_on(grid.vertices, outer)[vertices].any(axis=1))
+    spans = np.arange(3)[:, None] if dimension == 2 else simplex.edge_vertices(3)
+    by_ridge = _gains(grid, cells, spans, outer, fixed, curved)
+
+    # Ranks can only add their shares up, so a steeply weighted mean stands in for the least gain.
+    is_ridge = np.isfinite(by_ridge)
+    ends, weights = vertices[cells][:, spans][is_ridge], by_ridge[is_ridge][:, None] ** -8.0
+    sums = _summed(vertex_map, ends, weights * by_ridge[is_ridge][:, None], weights)
+    with np.errstate(all="ignore"):
+        gains = np.where(sums[:, 1] > 0, sums[:, 0] / sums[:, 1], np.inf)
+        smooth = _smooth_shares(grid, squares, np.isfinite(gains))
+    shows = smooth < 1 / _EVIDENCE[dimension]
+    gains = np.where(
+        shows, gains, np.maximum(gains, RIGHT_ANGLE_GAIN) if dimension == 2 else np.inf
+    )
+
+    at_vertices = gains[vertices[cells]]
+    least = at_vertices.min(axis=1, initial=np.inf)
+    counts = (at_vertices <= 1.5 * least[:, None]) & np.isfinite(at_vertices)
+    parts = np.eye(dimension + 1, dtype=bool)
+    focus = counts @ focus_on(parts)
+    if dimension == 3:
+        focus += (counts[:, spans].all(axis=2) & is_ridge) @ focus_on(parts[spans].any(axis=1).T)
+    foci.gains[cells], foci.focus[cells] = least, focus
+    foci.is_edge[cells] = np.isfinite(least) & (dimension == 3)
+    shares = np.where(counts & shows[vertices[cells]], smooth[vertices[cells]], 1)
+    foci.smooth[cells] = shares.min(axis=1, initial=1)
+    return foci
+
+
+def _gains(
+    grid: Grid, cells: Array, spans: Array, outer: list[int], fixed: list[int], curved: Array | None
+) -> Array:
+    """By cell and ridge, twice the exponent of the singular function, or infinity."""
+    dimension = grid.dimension
+    numbers, index_map = (
+        (grid.vertices.list, grid.vertices.index_map) if dimension == 2 else grid.edges()
+    )
+    # The two facets that meet in a ridge lack one of the other two vertices each.
+    first, second = np.array([sorted({*range(dimension + 1)} - {*span}) for span in spans]).T
+    inverses = simplex.inverse_jacobians(grid.corners(cells))
+    normals = np.concatenate([-inverses.sum(axis=0, keepdims=True), inverses])
+    normals /= np.sqrt(np.square(normals).sum(axis=1, keepdims=True))
+    angles = np.arccos(np.clip(-(normals[first] * normals[second]).sum(axis=1), -1, 1)).T
+    codes = grid.facet_codes[cells][:, np.argsort(simplex.opposite_vertices(dimension))]
+    flags = (np.isin(codes, chosen).astype(float) for chosen in (outer, fixed))
+    sides = (flag[:, first] + flag[:, second] for flag in flags)
+    bent = 0.0 if curved is None else curved[cells, None]
+    sums = _summed(index_map, numbers[cells], angles, *sides, bent)
+    angle, outer_sides, fixed_sides, bent_cells = np.moveaxis(sums[numbers[cells]], 2, 0)
+    exponents = np.pi / angle / np.where(fixed_sides == 1, 2, 1)
+    # Whole exponents are those of polynomials, but for a source in a held right angle.
+    is_singular = (np.abs(exponents - np.rint(exponents)) > 0.02) & (exponents < 2)
+    is_singular |= (fixed_sides == 2) & (np.abs(exponents - 2) <= 0.02)
+    is_singular &= (bent_cells == 0) | (np.abs(angle / np.pi - 1) > 0.3)  # else only the mesh bends
+    return np.where(is_singular & (outer_sides == 2), 2 * exponents, np.inf)
+
+
+def _smooth_shares(grid: Grid, squares: Array, on_ridge: Array) -> Array:
+    """By vertex on a ridge: the indicators just beyond its cells, over those in them."""
+    vertices, index_map = grid.vertices.list, grid.vertices.index_map
+    touches = on_ridge[vertices].any(axis=1)
+    rim = np.zeros(len(on_ridge))
+    rim[vertices[touches]] = 1
+    beyond = np.flatnonzero(~touches & (add_shared(index_map, rim) > 0)[vertices].any(axis=1))
+    around = _summed(index_map, vertices[beyond], squares[beyond, None], 1.0)
+    inner = around[vertices[touches]].sum(axis=1)
+    sums = _summed(index_map, vertices[touches], *inner.T[:, :, None], squares[touches, None], 1.0)
+    return np.nan_to_num(sums[:, 0] / sums[:, 1] / (sums[:, 2] / sums[:, 3]), nan=1.0)
+
+
+def _summed(index_map: Any, numbers: Array, *columns: Array | float) -> Array:
+    """For each local entity, a row with the sums of some values over its places on all ranks."""
+    flat, count = numbers.ravel(), local_count(index_map)
+    sums = [np.bincount(flat, np.broadcast_to(c, numbers.shape).ravel(), count) for c in columns]
+    return add_shared(index_map, np.column_stack(sums).astype(float))
