@@ -16,23 +16,36 @@ with suppress(ImportError, RuntimeError):
 
 if TYPE_CHECKING:
     from . import domains
-    from ._public import (
-        Certificate,
-        Domain,
-        Goal,
-        Level,
-        Problem,
-        Result,
-        Solution,
-        Step,
-        iterate,
-        load,
-        mesh_geometry,
-        point_source,
-        read_mesh,
-        solve,
-        table,
-    )
+    from .adaptive.records import Level, Step
+    from .analysis.certificate import Certificate
+    from .analysis.solution import Solution
+    from .api import iterate, solve
+    from .loading import load
+    from .model.domain import Domain
+    from .model.point_source import point_source
+    from .model.problem import Goal, Problem
+    from .model.table import table
+    from .reading.geometry import mesh_geometry
+    from .reading.read import read_mesh
+    from .result import Result
+
+_HOMES = {
+    "Certificate": "analysis.certificate",
+    "Domain": "model.domain",
+    "Goal": "model.problem",
+    "Level": "adaptive.records",
+    "Problem": "model.problem",
+    "Result": "result",
+    "Solution": "analysis.solution",
+    "Step": "adaptive.records",
+    "iterate": "api",
+    "load": "loading",
+    "mesh_geometry": "reading.geometry",
+    "point_source": "model.point_source",
+    "read_mesh": "reading.read",
+    "solve": "api",
+    "table": "model.table",
+}
 
 __version__ = "0.1.0"
 __all__ = [
@@ -63,10 +76,12 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_module("._environment", __name__).require_dolfinx()
-    if name == "domains":
-        return import_module(".domains", __name__)
-    globals()[name] = getattr(import_module("._public", __name__), name)
+    environment = import_module("._environment", __name__)
+    with environment.loading():
+        environment.require_dolfinx()
+        if name == "domains":
+            return import_module(".domains", __name__)
+        globals()[name] = getattr(import_module(f".{_HOMES[name]}", __name__), name)
     return globals()[name]
 
 

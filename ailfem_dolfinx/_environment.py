@@ -1,6 +1,9 @@
 """Checks that a usable DOLFINx is installed."""
 
+import gc
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 
 from .errors import AilfemWarning, InstallationError
@@ -11,6 +14,21 @@ _REMEDY = (
     "Python 3.12 or newer), or activate a conda or Spack environment with a real-valued "
     "DOLFINx 0.11."
 )
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Pause the garbage collector, which would search the new modules again and again in vain."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if gc.get_freeze_count() == 0:  # this counts them as old, without a search
+            gc.freeze()
+            gc.unfreeze()
+        if was_enabled:
+            gc.enable()
 
 
 @cache

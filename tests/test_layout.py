@@ -11,7 +11,7 @@ PACKAGE = ROOT / "ailfem_dolfinx"
 LAYERS = """errors timing encoding _environment parallel communicators native memory simplex
 partition model domains reading
 forms enclosure discrete linear nonlinear marking refinement analysis adaptive output result
-loading api cli _public __main__"""
+loading api cli __main__"""
 
 
 def test_imports_point_one_way():

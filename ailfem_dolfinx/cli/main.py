@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from .._environment import require_dolfinx
+from .._environment import loading, require_dolfinx
 from ..errors import AilfemError, ConvergenceError, ProblemError, printable
 
 _EXIT_CODES = {ProblemError: 2, ConvergenceError: 3}
@@ -37,10 +37,12 @@ def main(argv: Sequence[str] | None = None) -> int:
             warnings.showwarning = lambda message, *_, **__: print(
                 f"warning: {printable(message)}", file=sys.stderr
             )
-            if arguments.command != "example":
-                require_dolfinx()
+            with loading():
+                if arguments.command != "example":
+                    require_dolfinx()
+                command = import_module(f".{arguments.command}", __package__)
             if arguments.command != "example" or is_root:
-                import_module(f".{arguments.command}", __package__).run(arguments)
+                command.run(arguments)
     except AilfemError as error:
         if is_root:
             print(f"error: {printable(error)}", file=sys.stderr)

@@ -130,13 +130,10 @@ class _Flood:
     """Spreads flags on vertices over the connected pieces that hold them."""
 
     def __init__(self, grid: Grid) -> None:
-        from scipy.sparse import coo_array, csgraph  # it takes long to load
-
-        self._grid, cells = grid, grid.vertices.list
-        links = (np.repeat(cells[:, 0], grid.dimension), cells[:, 1:].ravel())
-        count = local_count(grid.vertices.index_map)
-        self._pieces, self._piece = csgraph.connected_components(
-            coo_array((np.ones(len(links[0])), links), shape=(count, count)), directed=False
+        self._grid, self._pieces = grid, local_count(grid.vertices.index_map)
+        cells = grid.vertices.list
+        self._piece = _components(
+            self._pieces, cells[:, 0].repeat(grid.dimension), cells[:, 1:].ravel()
         )
 
     def __call__(self, flags: Array) -> Array:
@@ -145,3 +142,17 @@ class _Flood:
             flags = add_shared(self._grid.vertices.index_map, reached.astype(float)) > 0
             if not anywhere(self._grid.comm, flags & ~reached):
                 return flags
+
+
+def _components(count: int, first: Array, second: Array) -> Array:
+    """For each node of a graph, the least one that it is connected to.
+
+    SciPy can do this, but loading it takes longer than a small problem's solve.
+    """
+    least = np.arange(count)
+    while (is_open := least[first] != least[second]).any():
+        first, second = least[first[is_open]], least[second[is_open]]
+        np.minimum.at(least, np.maximum(first, second), np.minimum(first, second))
+        while not np.array_equal(further := least[least], least):
+            least = further
+    return least

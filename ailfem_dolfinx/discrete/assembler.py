@@ -1,7 +1,7 @@
 """Runs compiled kernels on one grid."""
 
 from collections.abc import Iterator, Sequence
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from dolfinx import fem, la
@@ -13,6 +13,7 @@ from ..forms.calculus import Expr
 from ..forms.jit import Kernel
 from ..parallel import Array, total
 from .grid import Grid, cell_values
+from .traces import trace_numbers
 
 _VALUES_PER_CHUNK = 2**18
 
@@ -32,6 +33,7 @@ class Assembler:
         self.grid, self.functions = grid, functions
         self.sides = [grid.sides(codes) for codes in parts]
         self._by_cell: dict[int, fem.FunctionSpace] = {}
+        self.trace_numbers = cache(partial(trace_numbers, grid))
         _ = grid.facets  # DOLFINx wants them for boundary integrals
 
     def set_parameter(self, coefficient: Expr, value: float) -> None:

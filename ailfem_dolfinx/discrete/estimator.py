@@ -10,7 +10,7 @@ from .. import simplex
 from ..forms.estimator import EstimatorForms
 from ..parallel import Array, Comm, add_shared, local_count, reduced, total
 from .assembler import Assembler
-from .traces import reference_traces, trace_numbers
+from .traces import reference_traces
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +128,7 @@ def _flux_jumps(assembler: Assembler, forms: EstimatorForms) -> tuple[Array, Arr
     count, sides = kernel.shape[0], grid.dimension + 1
     mass = reference_traces(grid.dimension, forms.flux_degree).mass
     to_traces, to_remainder = _projection(grid.dimension, forms.flux_degree, forms.sample_degree)
-    numbers = trace_numbers(grid, forms.flux_degree)
+    numbers = assembler.trace_numbers(forms.flux_degree)
     flows = np.zeros((count, local_count(grid.facet_map) * len(mass)))
     oscillation = np.zeros(grid.cell_count)
     for chunk in assembler.chunks(len(kernel.points) * count * kernel.shape[1]):

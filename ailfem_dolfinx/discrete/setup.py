@@ -21,6 +21,7 @@ class Experience:
     multigrid_failed: bool = False
     flow_dominates: bool = False
     rounding_may_pin: bool = False
+    monotonicity: Monotonicity | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,9 @@ class Setup:
         """The data that vary within cells."""
         return Inspected(self.forms)
 
-    @cached_property
+    @property
     def monotonicity(self) -> Monotonicity:
         """The check of the nonlinear terms, which remembers the values that it has passed."""
-        return Monotonicity(self.equation, self.start, self.inspected)
+        if self.experience.monotonicity is None:
+            self.experience.monotonicity = Monotonicity(self.equation, self.start, self.inspected)
+        return self.experience.monotonicity

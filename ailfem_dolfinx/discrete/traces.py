@@ -1,6 +1,6 @@
 """Polynomials on facets, in a numbering on which the two cells of a facet agree."""
 
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations, permutations
 
 import numpy as np
@@ -39,6 +39,7 @@ class ReferenceTraces:
         at_nodes = simplex.orthonormal_basis(self._degree, self._in_facet[:, 1:])
         return simplex.orthonormal_basis(self._degree, points) @ np.linalg.inv(at_nodes)
 
+    @cached_property
     def renumbering(self) -> Array:
         """The nodes' numbers when a facet's vertices are sorted, by the code of their order."""
         pairs = list(combinations(range(self._dimension), 2))
@@ -63,4 +64,4 @@ def trace_numbers(grid: Grid, degree: int) -> Array:
     code = np.zeros(grid.facets.shape, np.uint8)
     for bit, (i, j) in enumerate(combinations(range(grid.dimension), 2)):
         code |= (vertices[:, local[:, i]] > vertices[:, local[:, j]]).view(np.uint8) << bit
-    return grid.facets[:, :, None] * reference.count + reference.renumbering()[code]
+    return grid.facets[:, :, None] * reference.count + reference.renumbering[code]

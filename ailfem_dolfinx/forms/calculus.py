@@ -3,6 +3,7 @@
 import math
 import operator
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import ufl
@@ -54,6 +55,11 @@ def derivative(expression: Expr, symbol: Expr) -> Expr:
     """The partial derivative of a scalar by a scalar symbol."""
     if not depends_on(expression, [symbol]):
         return ufl.zero()
+    return _derivative(expression, symbol)
+
+
+@lru_cache(64)  # several forms need the same one, and UFL takes a millisecond
+def _derivative(expression: Expr, symbol: Expr) -> Expr:
     variable = ufl.variable(symbol)
     by_variable = ufl.diff(substitute(expression, [symbol], [variable]), variable)
     return strip_variables(expand_derivatives(by_variable))

@@ -34,6 +34,8 @@ from .shapes import WrongShape, require_small
 Shape = tuple[int, ...]
 Convert = Callable[[Expr], Expr]
 _LONGEST_PRODUCT = 12
+# Expressions made of these alone need none of UFL's slow passes.
+_EXPANDED = (uc.Terminal, uc.Sum, uc.Product, uc.Division, uc.Power, uc.Abs, uc.MathFunction)
 
 
 class Number(ufl.Constant):
@@ -216,7 +218,9 @@ class Symbols:
             value = _as_tensor(name, value)
             misreadings.require_numbers(name, value)
             lifted = self._lift(name, value, arguments)
-            result = self.body.mapped(strip_variables(expand_derivatives(lifted)))
+            if contains(lifted, lambda node: not isinstance(node, _EXPANDED)):
+                lifted = strip_variables(expand_derivatives(lifted))
+            result = self.body.mapped(lifted)
         except AilfemError:
             raise
         except Exception as error:

@@ -7,7 +7,7 @@ from .stopping import Stopping
 from .update import Update
 
 Damping = Callable[[Update], float]
-_LONGEST_STEP, _FLAT = 1024, 0.2
+_LONGEST_STEP, _FLAT, _LEVEL = 1024, 0.2, 0.02
 
 
 class Fixed:
@@ -52,6 +52,8 @@ class LipschitzEstimate:
 def sufficient_decrease(update: Update) -> float:
     """The full step if the energy falls by a quarter of its slope; else a better one."""
     delta, slope = 1.0, update.slope
+    if _lands_in_valley(update):
+        return delta
     while (change := update.at(delta).energy_change) > -delta * slope / 4:
         parabola_minimum = slope * delta / (2 * (change + slope * delta))
         delta *= min(max(parabola_minimum, 0.1), 0.5)
@@ -82,6 +84,14 @@ def vanishing_slope(update: Update) -> float:
         low, high = (delta, high) if there > 0 else (low, delta)
         delta = (low + high) / 2 if low else high * max(slope / (slope - there), 0.1)
     return low
+
+
+def _lands_in_valley(update: Update) -> bool:
+    """Whether the full step ends where a convex energy is flat, as on a parabola. The next step
+    needs that residual anyway, so this spares the energy."""
+    if isinstance(update.line.solver, DerivativeSolver):
+        return False
+    return abs(update.at(1.0).slope_there) <= _LEVEL * update.slope
 
 
 def _may_leap(update: Update) -> bool:

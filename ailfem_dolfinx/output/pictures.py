@@ -3,12 +3,12 @@
 import os
 from collections.abc import Mapping
 from functools import partial
+from itertools import permutations, product
 from typing import Any
 
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
-from scipy.spatial import Delaunay
 
 from .. import simplex
 from ..discrete.geometry import Geometry
@@ -84,19 +84,27 @@ def _lattice(dimension: int, count: float, most_pieces: int) -> tuple[Array, Cel
     parts = max(1, min(int((most_pieces / count) ** (1 / dimension)), _MOST_PARTS[dimension]))
     places, ends = simplex.lattice_points(dimension, parts), simplex.edge_vertices(dimension)
     edges = [np.flatnonzero(places[:, edge].sum(axis=1) > 1 - 1e-9) for edge in ends]
-    return places, {"pieces": _pieces(places), "edges": np.array(edges)}
+    return places, {"pieces": _pieces(dimension, parts), "edges": np.array(edges)}
 
 
-def _pieces(places: Array) -> Array:
-    """The simplices between the points of a lattice, all turned the same way."""
-    points = places[:, 1:]
-    if len(places) == places.shape[1] or points.shape[1] == 1:
-        pieces = np.arange(places.shape[1])[None]
-    else:
-        pieces = Delaunay(points).simplices
-    volumes = simplex.determinant(simplex.edge_vectors(points[pieces]))
-    pieces[volumes < 0, :2] = pieces[volumes < 0, 1::-1]
-    return pieces[np.abs(volumes) > 1e-9]
+def _pieces(dimension: int, parts: int) -> Array:
+    """The simplices between the points of a lattice, all turned the same way.
+
+    In running sums of its indices the lattice is part of a cube's, so Kuhn's simplices fill it.
+    """
+    indices = np.array(simplex.lattice(dimension + 1, parts))[:, 1:]
+    numbers = np.full((parts + 1,) * dimension, -1)
+    numbers[tuple(indices.cumsum(axis=1).T)] = np.arange(len(indices))
+    steps = np.eye(dimension + 1, dimension, -1, int)
+    paths = [steps[[0, *order]].cumsum(axis=0) for order in permutations(range(1, dimension + 1))]
+    origins = np.array(list(product(range(parts), repeat=dimension)))
+    pieces = numbers[
+        tuple((origins[:, None, None] + paths).reshape(-1, dimension + 1, dimension).T)
+    ].T
+    pieces = pieces[(pieces >= 0).all(axis=1)]
+    is_turned = simplex.determinant(simplex.edge_vectors(indices[pieces])) < 0
+    pieces[is_turned, :2] = pieces[is_turned, 1::-1]
+    return pieces
 
 
 def _line_mesh(cells: Cells) -> Figure:

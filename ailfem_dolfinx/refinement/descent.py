@@ -1,16 +1,12 @@
 """Where the cells of a refined grid lie in the grid that they came from."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .. import simplex
 from ..discrete.grid import Grid
 from ..parallel import Array
-
-# For so few cells it does not pay to invert all coarse ones.
-_FEW = 500
 
 
 @dataclass(frozen=True)
@@ -20,12 +16,14 @@ class Descent:
     Attributes:
         ancestors: For each fine cell, the coarse cell that holds it.
         passes: The most halvings that any edge has had.
+        maps: The `affine_maps` of the coarse grid.
     """
 
     coarse: Grid
     fine: Grid
     ancestors: Array
     passes: int
+    maps: tuple[Array, Array]
 
     def of_cells(self, cells: Array | slice) -> Array:
         """Fine cells' vertices in their ancestors, by barycentric coordinate, vertex and cell."""
@@ -50,15 +48,8 @@ class Descent:
         codes = coarse.facet_codes[self.ancestors[cells]].T
         self.fine.facet_codes[cells] = (contained * codes[:, None]).sum(axis=0).T
 
-    @cached_property
-    def _maps(self) -> tuple[Array, Array]:
-        return _affine_maps(self.coarse.corners())
-
     def _barycentric(self, ancestors: Array, nodes: Array) -> Array:
-        if len(ancestors) < min(_FEW, self.coarse.cell_count):
-            origins, inverses = _affine_maps(self.coarse.corners(ancestors))
-        else:
-            origins, inverses = (part.take(ancestors, -1) for part in self._maps)
+        origins, inverses = (part.take(ancestors, -1) for part in self.maps)
         points = self.fine.mesh.geometry.x.ravel()
         offsets = np.array([points[axis:].take(3 * nodes) - at for axis, at in enumerate(origins)])
         weights = np.empty((len(offsets) + 1, *nodes.shape))
@@ -69,6 +60,7 @@ class Descent:
         return weights
 
 
-def _affine_maps(corners: Array) -> tuple[Array, Array]:
-    """Cells' first vertices and inverse Jacobians, with the cells last."""
+def affine_maps(grid: Grid) -> tuple[Array, Array]:
+    """The cells' first vertices and inverse Jacobians, with the cells last."""
+    corners = grid.corners()
     return np.ascontiguousarray(corners[:, 0].T), simplex.inverse_jacobians(corners)

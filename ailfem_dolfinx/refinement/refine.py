@@ -10,7 +10,7 @@ from ..discrete.state import State
 from ..marking.plan import Plan, focus_on
 from ..parallel import anywhere, largest
 from .balance import balanced
-from .descent import Descent
+from .descent import Descent, affine_maps
 from .plaza import split, too_small
 from .transfer import prolongate
 
@@ -27,6 +27,7 @@ def refine(
     coarse = grid = state.grid
     ancestors = np.arange(coarse.cell_count, dtype=np.int32)
     generation = np.zeros(coarse.cell_count, np.float32)
+    maps = affine_maps(coarse)
     passes = math.ceil(largest(coarse.comm, np.maximum(plan.depth, plan.focus_depth)))
     for later_passes in reversed(range(passes)):
         depth = plan.depth[ancestors] - generation - later_passes
@@ -34,10 +35,11 @@ def refine(
             depth = np.ceil(depth)
         tips = np.zeros((grid.cell_count, grid.dimension + 1), bool)
         focused = np.flatnonzero(plan.focus_depth[ancestors] > later_passes)
-        spans = Descent(coarse, grid, ancestors, passes).of_cells(focused) > 0
-        tips[focused] = (focus_on(spans) & plan.focus[ancestors[focused]]).T > 0
         is_marked = depth > 0
-        is_marked[focused] |= tips[focused].any(axis=1)
+        if len(focused):
+            spans = Descent(coarse, grid, ancestors, passes, maps).of_cells(focused) > 0
+            tips[focused] = (focus_on(spans) & plan.focus[ancestors[focused]]).T > 0
+            is_marked[focused] |= tips[focused].any(axis=1)
         tiny = too_small(grid, np.flatnonzero(is_marked))
         depth[tiny] = tips[tiny] = is_marked[tiny] = False
         if anywhere(grid.comm, is_marked):
@@ -47,7 +49,7 @@ def refine(
                 generation += np.log2(np.bincount(parents))[parents] / grid.dimension
     degree = degree or degree_of(state.u)
     if grid is not coarse:
-        descent = Descent(coarse, grid, ancestors, passes)
+        descent = Descent(coarse, grid, ancestors, passes, maps)
         descent.inherit_facet_codes()
         return prolongate(state, descent, fixed_codes, degree)
     if degree == degree_of(state.u):
