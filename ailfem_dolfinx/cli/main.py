@@ -1,6 +1,8 @@
 """The `ailfem` command: its arguments, messages and exit codes."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -25,6 +27,7 @@ _EPILOG = (
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit code."""
+    atexit.register(gc.freeze)  # searching the libraries for garbage would delay the exit
     comm = _world()
     is_root = comm is None or comm.rank == 0
     with ExitStack() as muted:

@@ -99,8 +99,8 @@ class Singularities:
         cells, vertex = suspects[rows], patch[rows].argmax(axis=1)
         places = grid.corners(cells)[np.arange(len(cells)), vertex]
         here = np.column_stack([places, np.log2(patch[rows, vertex]), size[rows, vertex]])
-        peaks = np.concatenate(grid.comm.allgather(np.unique(here, axis=0)))
-        peaks = peaks[np.unique(peaks[:, :-2], axis=0, return_index=True)[1]]
+        peaks = np.concatenate(grid.comm.allgather(here[_firsts(here)]))
+        peaks = peaks[_firsts(peaks)]
         gains = self._gains(peaks)
         peak[cells], focus[cells] = _matches(peaks, here), vertex
         is_corner = (
@@ -121,6 +121,11 @@ class Singularities:
         fall, halvings = (np.vstack([self._peaks, peaks])[earlier, -2:] - peaks[:, -2:]).T
         gains = np.where(halvings > 0.9, fall / np.maximum(halvings, 0.9), _CORNER_GAIN)
         return np.where(earlier >= 0, np.maximum(gains, _LEAST_GAIN), np.inf)
+
+
+def _firsts(peaks: Array) -> Array:
+    """The first row for each place."""
+    return np.unique(peaks[:, :-2], axis=0, return_index=True)[1]
 
 
 def _matches(known: Array, peaks: Array) -> Array:

@@ -60,7 +60,7 @@ class Groups:
     """The tags of one dimension as labels 1, 2, ...; an entity without a tag has label 0."""
 
     def __init__(self, comm: Comm, kind: str, tags: MeshTags | None, names: Names) -> None:
-        here = set() if tags is None else set(np.unique(tags.values).tolist())
+        here = set() if tags is None else set(np.unique_counts(tags.values).values.tolist())
         self.tags = np.array(sorted(comm.allreduce(here, MPI.BOR)), np.int64)
         self.count = len(self.tags) + 1
         self._kind = kind

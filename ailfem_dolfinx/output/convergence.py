@@ -7,7 +7,7 @@ from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from ..adaptive.records import Level
-from .figures import Picture
+from .figures import Picture, power_of_ten
 
 
 def convergence_figure(levels: list[Level], rate: float) -> Picture:
@@ -42,3 +42,7 @@ def _label_sparsely(axis: Axis) -> None:
     if high < 100 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 6 * low else MaxNLocator(4))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.7g}"))
+    else:
+        axis.set_major_formatter(
+            FuncFormatter(lambda value, _: power_of_ten(round(np.log10(value))))
+        )

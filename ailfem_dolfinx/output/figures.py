@@ -4,14 +4,37 @@ import io
 import os
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from ..errors import ProblemError
 from ..parallel import Comm, shared_errors
 from .folder import write_whole
 
-DPI = 200
+DPI = 160
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+
+
+def power_of_ten(exponent: int) -> str:
+    """As plain text: setting up Matplotlib's mathematics takes longer than a picture."""
+    return f"10{str(exponent).translate(_RAISED)}"
+
+
+class Scaled(ScalarFormatter):
+    """Numbers that share a power of ten, if they are very small or large."""
+
+    def __init__(self) -> None:
+        super().__init__(useMathText=False)
+        self.set_powerlimits((-2, 4))
+
+    def get_offset(self) -> str:
+        text = super().get_offset()
+        if self.offset or not text:
+            return text
+        exponent = int(text.partition("e")[2].replace("\N{MINUS SIGN}", "-"))
+        return f"\N{MULTIPLICATION SIGN}{power_of_ten(exponent)}"
 
 
 class Picture(Figure):
@@ -42,5 +65,13 @@ def made(
 
 def _encoded(figure: Figure, ending: str, dpi: int) -> bytes:
     file = io.BytesIO()
-    figure.savefig(file, format=ending, dpi=dpi)
+    quickly: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if ending == "png" else {}
+    # Left to itself, savefig would find the layout by a whole drawing that it throws away.
+    if (layout := figure.get_layout_engine()) is not None:
+        layout.execute(figure)
+    figure.set_layout_engine(None)
+    try:
+        figure.savefig(file, format=ending, dpi=dpi, **quickly)
+    finally:
+        figure.set_layout_engine(layout)
     return file.getvalue()

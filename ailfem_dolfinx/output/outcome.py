@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
+from .._environment import loading
 from ..adaptive.records import Level, Step
 from ..adaptive.verdict import CONVERGED
 from ..analysis.fields import Fields
@@ -63,8 +64,9 @@ class Outcome(Fields):
 
     def plot_convergence(self, path: FilePath | None = None) -> "Figure | None":
         """Plot the estimator against work, with its expected slope."""
-        from .convergence import convergence_figure
-        from .figures import made
+        with loading():
+            from .convergence import convergence_figure
+            from .figures import made
 
         rate = self._degree / self._dimension * (1 if self.goal is None else 2)
         return made(self._kept.geometry.comm, lambda: convergence_figure(self.levels, rate), path)
@@ -82,6 +84,7 @@ class Outcome(Fields):
     def _draw(
         self, paths: Mapping[str, FilePath | None], cmap: str = "viridis"
     ) -> list["Figure | None"]:
-        from .pictures import draw
+        with loading():
+            from .pictures import draw
 
         return draw(self._kept.geometry, self._kept.state, paths, cmap)

@@ -16,7 +16,7 @@ from ..discrete.grid import cell_values, degree_of
 from ..discrete.state import State
 from ..errors import unknown_name
 from ..parallel import Array, on_root, total
-from .figures import Picture, made
+from .figures import Picture, Scaled, made
 from .solids import solid_figures
 
 INK = "#1b2a41"
@@ -138,7 +138,8 @@ def _plane(cells: Cells, panels: int, margin: float) -> tuple[Figure, list[Any]]
         axes.set(xlabel="x", ylabel="y", xlim=limits[0], ylim=limits[1])
         axes.set_aspect("equal" if 0.02 < shape < 50 else "auto")
         axes.locator_params(nbins=5)
-        axes.ticklabel_format(scilimits=(-2, 4), useMathText=True)
+        axes.xaxis.set_major_formatter(Scaled())
+        axes.yaxis.set_major_formatter(Scaled())
     return figure, all_axes
 
 
