@@ -66,16 +66,16 @@ class Equilibration:
         flags[self._nodes[tuple(grid.sides(discrete.setup.equation.fixed_codes).T)]] = 1
         self._fixed = add_shared(self._map, flags) > 0
 
-    def misfits(self) -> Misfits:
-        """Find the flux, and measure it."""
+    def misfits(self, with_remainder: bool = True) -> Misfits:
+        """Find the flux, and measure it. Only a guarantee needs the solver's small remainder."""
         prescribed, neumann = self._neumann_data()
-        multipliers, remainder, loads = self._multipliers(prescribed)
+        multipliers, remainder, loads = self._multipliers(prescribed, with_remainder)
         squares = np.empty((3, self._discrete.grid.cell_count))
         for chunk, nodes, cells in self._chunks():
             squares[:, chunk] = cells.misfits(multipliers[nodes])
         return Misfits(squares[0], squares[1], squares[2], neumann, remainder, loads)
 
-    def _multipliers(self, rhs: Array) -> tuple[Array, float, float]:
+    def _multipliers(self, rhs: Array, with_remainder: bool) -> tuple[Array, float, float]:
         discrete, owned = self._discrete, self._map.size_local
         all_nodes = self._nodes.reshape(-1, len(self._reference.moments))
         with LinearSolver(discrete.comm) as solver:
@@ -94,7 +94,9 @@ class Equilibration:
             solver.set_up(discrete, System(matrix, self._fixed, hierarchy))
             multipliers = np.zeros(len(self._fixed))
             multipliers[:owned] = solver.solve(rhs, _RTOL)
-            remainder = _SAFETY * solver.dual_norm(rhs - solver.apply(multipliers[:owned]))
+            remainder = math.inf
+            if with_remainder:
+                remainder = _SAFETY * solver.dual_norm(rhs - solver.apply(multipliers[:owned]))
             loads = self._dual_norm_of_loads(solver) if solver.is_reliable else math.inf
         return add_shared(self._map, multipliers), remainder, loads
 

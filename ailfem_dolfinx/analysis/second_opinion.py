@@ -36,7 +36,7 @@ class SecondOpinion:
             self._forms = BoundForms(discrete.forms, self._is_dual, weighs_with_mu=True)
         squares = np.zeros(discrete.grid.cell_count)
         for component in range(self._setup.equation.components):
-            misfits = Equilibration(discrete, self._forms, component).misfits()
+            misfits = Equilibration(discrete, self._forms, component).misfits(with_remainder=False)
             # A trace of mass stands in for the terms that hold a floating constant.
             squares += misfits.flux + misfits.oscillation + misfits.neumann
             squares += 0 if discrete.forms.floating_mass else misfits.mass

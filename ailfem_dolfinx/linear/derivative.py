@@ -144,7 +144,7 @@ class DerivativeSolver(LinearSolver):
             ksp.getPC().setType("python")
             ksp.getPC().setPythonContext(_Borrowed(self._ksp.getPC()))
         elif self._fits:
-            set_up_factorisation(ksp.getPC(), symmetric=False)
+            set_up_factorisation(ksp.getPC(), False, self._dimension)
         else:
             ksp.getPC().setType("asm")  # incomplete factors, which follow a flow well
         return ksp

@@ -7,6 +7,8 @@ from .matrix import Workspace
 
 # Beyond this size a start mesh is too large to factorise on every rank.
 _LARGEST_DIRECT = 4 * COARSEST_SIZE
+# A control of MUMPS, and one of its values.
+_ORDERING, _APPROXIMATE_MINIMUM_FILL = 7, 2
 
 
 def set_up_multigrid(
@@ -40,10 +42,13 @@ def set_up_multigrid(
     _set_up_coarsest(coarsest.getPC(), matrix)
 
 
-def set_up_factorisation(pc: PETSc.PC, symmetric: bool) -> None:
+def set_up_factorisation(pc: PETSc.PC, symmetric: bool, dimension: int) -> None:
     """Make `pc` a direct solver, for matrices on which the V-cycle fails."""
     pc.setType("cholesky" if symmetric else "lu")
     pc.setFactorSolverType("mumps")
+    if dimension < 3:  # there, finding a nested dissection takes longer than the factors
+        pc.setFactorSetUpSolverType()
+        pc.getFactorMatrix().setMumpsIcntl(_ORDERING, _APPROXIMATE_MINIMUM_FILL)
 
 
 def _set_up_coarsest(pc: PETSc.PC, matrix: PETSc.Mat) -> None:

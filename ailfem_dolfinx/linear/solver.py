@@ -24,6 +24,8 @@ PetscOptions = Mapping[str, Any] | None
 _MOST_ITERATIONS, _BEFORE_FACTORISING = 2000, 80
 # By dimension, the most unknowns for which a factorisation stands in for a failing multigrid.
 LARGEST_FACTORISED = {1: 10**7, 2: 3 * 10**6, 3: 2 * 10**5}
+# A step that asks no more than this of a factorisation takes it unchecked: the next residual tells.
+_UNCHECKED = 0.1
 # Rounding pins the solution if it takes this share of some update.
 _PINNED = 0.02
 # The squares of smaller norms lose their digits.
@@ -77,7 +79,7 @@ class LinearSolver:
         )
         with phase("linear solver"):
             self.set_up(discrete, system, unsymmetric)
-        if system.condensation is not None and self._may_be_pinned(discrete.grid.dimension):
+        if system.condensation is not None and self._may_be_pinned():
             experience.rounding_may_pin = True
             LinearSolver.assemble(self, discrete, operator)
 
@@ -101,21 +103,25 @@ class LinearSolver:
             self._coarser = system.coarser[0]
         self._x, self._b = map(own, matrix.createVecs())
         self._operator = matrix if unsymmetric is None else unsymmetric
-        affordable = matrix.getSize()[0] <= LARGEST_FACTORISED[discrete.grid.dimension]
+        self._dimension = discrete.grid.dimension
+        affordable = matrix.getSize()[0] <= LARGEST_FACTORISED[self._dimension]
         self._can_factorise = affordable and not self._options
         self._experience = discrete.setup.experience
         is_hard = discrete.setup.distortion.defeats_multigrid or self._experience.multigrid_failed
         self._in_differences: PETSc.Mat | None = None
         self._start(None if is_hard and self._can_factorise else system.hierarchy)
         self.is_reliable = True
-        if self._condensation is None and self._may_be_pinned(discrete.grid.dimension):
+        if self._condensation is None and self._may_be_pinned():
             self._undo_pinning()
 
-    def _may_be_pinned(self, dimension: int) -> bool:
+    def _may_be_pinned(self) -> bool:
         """Whether the matrix's rounding errors are strong enough to hold the solution back."""
         springs, size = SHIFT * self._diagonal, self._matrix.getSize()[0]
         weakest = -largest(self._comm, -self._diagonal[self._diagonal > 0])
-        return not total(self._comm, springs) * (size if dimension == 1 else 10) < _PINNED * weakest
+        return (
+            not total(self._comm, springs) * (size if self._dimension == 1 else 10)
+            < _PINNED * weakest
+        )
 
     def _undo_pinning(self) -> None:
         """Multiply in differences if they do."""
@@ -128,7 +134,8 @@ class LinearSolver:
 
     def _start(self, hierarchy: Hierarchy | None) -> None:
         """Make the Krylov solver; without a hierarchy, around a factorisation."""
-        self._can_factorise &= hierarchy is not None
+        self._is_direct = hierarchy is None
+        self._can_factorise &= not self._is_direct
         self._ksp = ksp = self.workspace.own(PETSc.KSP().create(self._comm))
         self._prefix = next(_prefixes)
         ksp.setOptionsPrefix(self._prefix)
@@ -143,7 +150,7 @@ class LinearSolver:
             ksp.setNormType(PETSc.KSP.NormType.NATURAL)
             ksp.setComputeSingularValues(True)
         if hierarchy is None:
-            set_up_factorisation(ksp.getPC(), self._symmetric)
+            set_up_factorisation(ksp.getPC(), self._symmetric, self._dimension)
         elif "pc_type" not in self._options:
             set_up_multigrid(self.workspace, ksp.getPC(), self._matrix, hierarchy, self._coarser)
         if self._options:
@@ -163,6 +170,11 @@ class LinearSolver:
         size = self._load(rhs)
         if size == 0:
             return np.zeros_like(rhs)
+        if self._is_direct and self._inexact and rtol >= _UNCHECKED:
+            norm, solution = self._cycle(rhs)
+            self.iterations += 1
+            if math.isfinite(norm):
+                return solution
         reason = self._run(rtol, atol * math.sqrt(self._scale) / size)
         if reason < 0 and self._can_factorise:
             self._experience.multigrid_failed = True
