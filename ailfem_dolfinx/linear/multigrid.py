@@ -34,7 +34,8 @@ def set_up_multigrid(
         smoother = pc.getMGSmoother(level)
         smoother.setOperators(matrix)
         smoother.setType("richardson")
-        smoother.setTolerances(max_it=1)
+        # Below the top a second sweep is cheap, and makes up for the seams between ranks.
+        smoother.setTolerances(max_it=1 if level == len(hierarchy) else 2)
         smoother.getPC().setType("sor")
         matrix, coarser = coarser or workspace.own(matrix.ptap(prolongation)), None
     coarsest = pc.getMGCoarseSolve()
