@@ -1,4 +1,4 @@
-"""Time to accuracy beside NGSolve and stock DOLFINx, each at its best setting."""
+"""Time to accuracy beside NGSolve and two DOLFINx loops, each at its best setting."""
 
 import math
 from dataclasses import dataclass
@@ -58,7 +58,7 @@ OTHER_RACES = [
 ]
 
 
-def best_peer(race, peer, threads=1, linear_solvers=None, patience=1e300):
+def best_peer(race, peer):
     """The peer's fastest setting, and its levels: first the linear solver, then theta."""
     runs = {}
 
@@ -66,21 +66,35 @@ def best_peer(race, peer, threads=1, linear_solvers=None, patience=1e300):
         return min(runs, key=lambda setting: race.at_finish(runs[setting]))
 
     def attempt(linear, theta):
-        limit = min([patience, *map(race.at_finish, runs.values())])
-        runs[linear, theta] = race.run(
-            peer, linear=linear, theta=theta, threads=threads, max_seconds=limit
-        )
+        limit = min([1e300, *map(race.at_finish, runs.values())])
+        runs[linear, theta] = race.run(peer, linear=linear, theta=theta, max_seconds=limit)
 
-    for linear in linear_solvers or race.linear_solvers(peer):
+    for linear in race.linear_solvers(peer):
         attempt(linear, THETAS[0])
     attempt(fastest()[0], THETAS[1])
     return fastest(), runs[fastest()]
 
 
-def own_runs(race, repeats):
-    """Runs whose last level aims at the finish, as it does for a user who gives `tol`."""
+def raced(race, repeats):
+    """The median run of each solver, the peers' settings, and where stock DOLFINx was cut off.
+
+    All take the same number of turns. Our last level aims at the finish, as it does for a user who
+    gives `tol`.
+    """
     tol = race.error and 0.99 * race.at_finish(race.run("ailfem"), "estimator")
-    return [race.run("ailfem", tol=tol) for _ in range(repeats)]
+    settings, trials = {}, {}
+    for peer in ("ngsolve", "tuned"):
+        settings[peer], trials[peer] = best_peer(race, peer)
+    settings["stock"] = settings["tuned"]  # the two solve the same systems
+    patience = 2 * race.at_finish(trials["ngsolve"])
+    jobs = {"ailfem": {"tol": tol}} | {
+        peer: {"linear": linear, "theta": theta} for peer, (linear, theta) in settings.items()
+    }
+    jobs["stock"]["max_seconds"] = patience
+    turns = [[race.run(name, **job) for name, job in jobs.items()] for _ in range(repeats)]
+    runs = zip(jobs, zip(*turns, strict=True), strict=True)
+    medians = {name: sorted(all_runs, key=race.at_finish)[repeats // 2] for name, all_runs in runs}
+    return medians, settings, patience
 
 
 def compare(races, repeats, picture):
@@ -88,29 +102,17 @@ def compare(races, repeats, picture):
     times, sizes, phases = [], [], []
     figure = Figure(figsize=(3.6 * len(races), 3.4), layout="constrained")
     for race, axes in zip(races, figure.subplots(1, len(races)), strict=True):
-        settings, runs = {}, {"ailfem": own_runs(race, repeats)}
-        for peer in ("ngsolve", "tuned"):
-            settings[peer], *runs[peer] = best_peer(race, peer)
-        # The two DOLFINx peers solve the same systems.
-        patience = 2 * race.at_finish(runs["ngsolve"][0])
-        settings["stock"], *runs["stock"] = best_peer(
-            race, "stock", linear_solvers=settings["tuned"][:1], patience=patience
-        )
-        rival = min(("ngsolve", "stock"), key=lambda peer: race.at_finish(runs[peer][0]))
-        for peer in (rival, "tuned"):
-            linear, theta = settings[peer]
-            runs[peer] += [race.run(peer, linear=linear, theta=theta) for _ in range(repeats - 1)]
-        best = {name: min(runs[name], key=race.at_finish) for name in NAMES}
-        seconds = {name: race.at_finish(levels) for name, levels in best.items()}
+        runs, settings, patience = raced(race, repeats)
+        seconds = {name: race.at_finish(levels) for name, levels in runs.items()}
+        lead = min(map(seconds.get, settings)) / seconds["ailfem"]
         times.append(
             {"race": race.title, "ailfem": f"{seconds['ailfem']:.2f}"}
             | {NAMES[p]: _outcome(seconds[p], s, patience) for p, s in settings.items()}
-            | {"ratio": f"{seconds[rival] / seconds['ailfem']:.1f}"}
-            | {"ratio to tuned": f"{seconds['tuned'] / seconds['ailfem']:.1f}"}
+            | {"fastest peer over ours": f"{lead:.1f}"}
         )
-        sizes.append({"race": race.title} | _sizes(race, best))
-        phases.append({"race": race.title} | _shares(best["ailfem"][-1]))
-        _plot(axes, race, best)
+        sizes.append({"race": race.title} | _sizes(race, runs))
+        phases.append({"race": race.title} | _shares(runs["ailfem"][-1]))
+        _plot(axes, race, runs)
     print_table("Seconds on one core (linear solver, theta)", times)
     print_table("Peak memory, and our unknowns over those of Doerfler marking", sizes)
     print_table("Our time by phase", phases)

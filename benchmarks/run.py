@@ -10,6 +10,7 @@ import messages
 import peers
 import releases
 import scaling
+import start_up
 
 PARTS = {
     "l_shape": lambda n, out: peers.compare(peers.L_SHAPE_RACES, n, out / "l_shape.png"),
@@ -18,6 +19,9 @@ PARTS = {
     "data_check": lambda n, out: releases.data_check(n),
     "auto": lambda n, out: degrees.compare(n, degrees.RACES[:-1]),
     "auto_3d": lambda n, out: degrees.compare(n, degrees.RACES[-1:]),
+    "every_rtol": lambda n, out: import_module("tolerances").compare(n),
+    "extras": lambda n, out: import_module("extras").compare(n),
+    "start_up": lambda n, out: start_up.compare(n),
     "curved": lambda n, out: (curved.beside_ngsolve(n), curved.beside_straight(n)),
     "table": lambda n, out: import_module("materials").compare(n),
     "growth": lambda n, out: scaling.growth(n),

@@ -1,13 +1,15 @@
 """How cost grows with the mesh and falls with the ranks."""
 
-from launch import FICHERA, L_SHAPE, at_dofs, launch
-from peers import Race, best_peer
+from concurrent.futures import ThreadPoolExecutor
+from statistics import median
+
+from launch import FICHERA, L_SHAPE, launch
 from tables import print_table
 
 
-def fastest(repeats, case, degree, **job):
+def median_run(repeats, case, degree, **job):
     runs = [launch("ailfem", case, degree, **job) for _ in range(repeats)]
-    return min(runs, key=lambda levels: levels[-1]["seconds"] / levels[-1]["dofs"])
+    return sorted(runs, key=lambda levels: levels[-1]["seconds"])[repeats // 2]
 
 
 def growth(repeats):
@@ -21,7 +23,8 @@ def growth(repeats):
         (L_SHAPE, 1, 0.1, 5e5),
     ]:
         small, large = (
-            fastest(repeats, case, degree, theta=theta, max_dofs=n)[-1] for n in (dofs / 10, dofs)
+            median_run(repeats, case, degree, theta=theta, max_dofs=n)[-1]
+            for n in (dofs / 10, dofs)
         )
         costs = [1e6 * level["seconds"] / level["dofs"] for level in (small, large)]
         shares = [level["phases"]["DOLFINx refine"] / level["seconds"] for level in (small, large)]
@@ -40,23 +43,27 @@ def growth(repeats):
 
 
 def speed_up(repeats):
-    """Two ranks beside one, and beside NGSolve on two threads."""
+    """Two ranks beside one, and beside the best that two cores can do: two runs half as large."""
+
+    def cost(degree, dofs, ranks=1):
+        last = launch("ailfem", L_SHAPE, degree, ranks, max_dofs=dofs)[-1]
+        return 1e6 * last["seconds"] / last["dofs"]
+
+    def halves(degree):
+        with ThreadPoolExecutor() as pool:
+            return max(pool.map(cost, [degree] * 2, [5e5] * 2)) / 2
+
     rows = []
-    for degree in (1, 2):
-        # In turns, so that a slow spell of the machine hits both alike.
-        pairs = [
-            [at_dofs(launch("ailfem", L_SHAPE, degree, n, max_dofs=1e6), 1e6) for n in (1, 2)]
-            for _ in range(repeats)
-        ]
-        one, two = map(min, zip(*pairs, strict=True))
-        _, levels = best_peer(Race(L_SHAPE, degree, dofs=1e6), "ngsolve", threads=2)
-        peer = at_dofs(levels, 1e6)
+    for degree in (2, 4):
+        # In turns, so that a slow spell of the machine hits all alike.
+        turns = [(cost(degree, 1e6), cost(degree, 1e6, 2), halves(degree)) for _ in range(repeats)]
+        one, two, apart = map(median, zip(*turns, strict=True))
         rows.append(
-            {"degree": degree, "1 rank": f"{one:.2f} s", "2 ranks": f"{two:.2f} s"}
-            | {"speed-up": f"{one / two:.2f}", "NGSolve, 2 threads": f"{peer:.2f} s"}
-            | {"ratio": f"{peer / two:.1f}"}
+            {"degree": degree, "1 rank": f"{one:.1f}", "2 ranks": f"{two:.1f}"}
+            | {"speed-up": f"{one / two:.2f}", "that of two halves": f"{one / apart:.2f}"}
+            | {"share": f"{apart / two:.0%}"}
         )
-    print_table("To 1,000,000 unknowns on the L-shape", rows)
+    print_table("Microseconds for each of 1,000,000 unknowns on the L-shape", rows)
 
 
 def balance():
@@ -99,7 +106,9 @@ def certificate(repeats):
                 launch("ailfem", L_SHAPE, degree, max_dofs=dofs, certify=True)[-1]
                 for _ in range(repeats)
             ]
-            run, bound = (min(x[name] for x in runs) for name in ("seconds", "certificate_seconds"))
+            run, bound = (
+                median(x[name] for x in runs) for name in ("seconds", "certificate_seconds")
+            )
             rows.append(
                 {"degree": degree, "unknowns": f"{runs[0]['dofs']:,}", "run": f"{run:.2f} s"}
                 | {"certificate": f"{bound:.2f} s", "ratio": f"{bound / run:.1f}"}

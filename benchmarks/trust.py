@@ -14,6 +14,7 @@ from tables import print_table
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("families", nargs="*", help="default: all")
 parser.add_argument("--each", type=int, default=24, help="problems for each kind; a sixth in 3D")
+parser.add_argument("--degree", choices=["auto"], help="default: a seeded fixed one")
 parser.add_argument("--first-seed", type=int, default=0)
 parser.add_argument("--out", type=Path, default=Path("out/benchmarks"))
 arguments, world = parser.parse_args(), MPI.COMM_WORLD
@@ -28,7 +29,7 @@ jobs = [
 rows = []
 with open(arguments.out / f"campaign_{world.rank}.jsonl", "w") as log:
     for job in sorted(jobs, key=lambda job: job[2] % 1000)[world.rank :: world.size]:
-        rows.append(trial(*job, comm=MPI.COMM_SELF))
+        rows.append(trial(*job, arguments.degree, comm=MPI.COMM_SELF))
         print(json.dumps(rows[-1]), file=log, flush=True)
 rows = sorted(world.allreduce(rows), key=lambda row: row["seed"])
 

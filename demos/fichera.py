@@ -5,7 +5,7 @@ from mpi4py import MPI
 import ailfem_dolfinx as ailfem
 
 problem = ailfem.Problem(ailfem.domains.fichera(), reaction=lambda u, x: u**3, source=20)
-result = ailfem.solve(problem, degree=2, max_dofs=60_000)
+result = ailfem.solve(problem, degree="auto", rtol=7e-2)
 result.save("out/fichera", overwrite=True)
 
 if MPI.COMM_WORLD.rank == 0:

@@ -12,7 +12,7 @@ problem = ailfem.Problem(
     flux_source=lambda x: [conditional(x[0] + x[1] < 0.5, -1, 0), 0],
 )
 goal = ailfem.Goal(flux_weight=lambda x: [conditional(x[0] + x[1] > 1.5, -1, 0), 0])
-result = ailfem.solve(problem, degree=2, goal=goal, tol=1e-6)
+result = ailfem.solve(problem, degree="auto", goal=goal, tol=1e-6)
 goal_error = result.estimate_goal_error()
 result.save("out/goal_oriented", overwrite=True)
 

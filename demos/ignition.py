@@ -19,7 +19,7 @@ def steady_state(strength, initial):
         dirichlet={"right": 0, "top": 0},
     )
     try:
-        return ailfem.solve(drum, rtol=3e-2, initial=initial, progress=False)
+        return ailfem.solve(drum, degree="auto", rtol=3e-2, initial=initial, progress=False)
     except ailfem.ConvergenceError:  # the iteration runs away, as the drum would
         return None
 

@@ -19,19 +19,24 @@ def reluctivity(t, x):
     return 1 / 2000 + (1 - 1 / 2000) * t**4 / (t**4 + 20_000)
 
 
-domain = ailfem.read_mesh(Path(__file__).parent / "meshes" / "core.msh")
-result = None
-for ampere_turns in (30, 100, 300, 1000, 3000):
-    density = ampere_turns / COIL_AREA
-    problem = ailfem.Problem(
-        domain,
-        diffusion=1 / mu_0,
-        mu={"iron": reluctivity},
-        source={"coil_in": density, "coil_out": -density},
-    )
-    result = ailfem.solve(problem, rtol=3e-2, initial=result, progress=False)
-    inside, outside = result.evaluate([[0.03, 0], [0.05, 0]])
-    if MPI.COMM_WORLD.rank == 0:
-        tesla, dofs = (inside - outside) / LEG_WIDTH, result.levels[-1].dofs
-        print(f"{ampere_turns:5} ampere-turns: {tesla:.3f} T in the right leg, {dofs} unknowns")
-result.save("out/magnetic_core", overwrite=True)
+def sweep(law):
+    """Each current with its result, and the flux density in the right leg."""
+    domain, result = ailfem.read_mesh(Path(__file__).parent / "meshes" / "core.msh"), None
+    for ampere_turns in (30, 100, 300, 1000, 3000):
+        density = ampere_turns / COIL_AREA
+        problem = ailfem.Problem(
+            domain,
+            diffusion=1 / mu_0,
+            mu={"iron": law},
+            source={"coil_in": density, "coil_out": -density},
+        )
+        result = ailfem.solve(problem, degree="auto", rtol=3e-2, initial=result, progress=False)
+        inside, outside = result.evaluate([[0.03, 0], [0.05, 0]])
+        yield ampere_turns, result, (inside - outside) / LEG_WIDTH
+
+
+if __name__ == "__main__":
+    for turns, result, tesla in sweep(reluctivity):
+        if MPI.COMM_WORLD.rank == 0:
+            print(f"{turns:5} ampere-turns: {tesla:.3f} T in the right leg, {result.dofs} unknowns")
+    result.save("out/magnetic_core", overwrite=True)

@@ -22,7 +22,7 @@ problem = ailfem.Problem(
     source=lambda x: reaction(exact(x), x) - div(grad(exact(x))),
     exact=exact,
 )
-result = ailfem.solve(problem, degree=2, rtol=3e-3)
+result = ailfem.solve(problem, degree="auto", rtol=3e-3)
 value = result.evaluate([0.25, 0.5])
 result.save("out/system", overwrite=True)
 

@@ -19,7 +19,16 @@ def test_tolerance_means_the_same_at_any_degree(rtol):
     degrees = [level.degree for level in result.levels]
     assert result.converged and degrees == sorted(degrees) and (degrees[-1] > 4) == (rtol < 1e-3)
     assert 4 < result.estimator / math.sqrt(2 * (result.energy - BENCHMARK_ENERGY)) < 12
-    assert result.dofs < 20_000 and result.certify().guaranteed
+    assert result.dofs < 15_000 and len(result.levels) <= 4 and result.certify().guaranteed
+
+
+@pytest.mark.parallel
+def test_singular_edges_take_few_levels():
+    problem = Problem(domains.fichera(), reaction=lambda u, x: u**3, source=20)
+    result = solve(problem, degree="auto", rtol=0.1)
+    error = math.sqrt(2 * (result.energy + 70.98985))
+    assert result.converged and 3 < result.estimator / error < 8
+    assert len(result.levels) <= 4 and result.dofs < 50_000
 
 
 @pytest.mark.parametrize(("dimension", "rtol"), [(1, 1e-9), (2, 1e-6), (3, 1e-2)])
@@ -65,9 +74,23 @@ def test_papers_methods_have_a_fixed_degree():
         solve(benchmark(), degree="auto", method="practical")
 
 
+@pytest.mark.parametrize("options", [{"theta": 0.5, "rtol": 1e-3}, {"max_dofs": 20_000}])
+def test_degree_rises_with_any_marking_and_any_limit(options):
+    result = solve(benchmark(), degree="auto", **options)
+    assert result.levels[-1].degree > result.levels[0].degree
+    assert result.estimator <= 1e-3 * result.levels[-1].norm and result.dofs < 26_000
+
+
 @pytest.mark.parametrize(
     ("degree", "budget"),
-    [(1, 11_000), pytest.param(2, 11_000, marks=pytest.mark.parallel), (2, 30_000), (3, 17_000)],
+    [
+        (1, 11_000),
+        pytest.param(2, 11_000, marks=pytest.mark.parallel),
+        (2, 30_000),
+        (3, 17_000),
+        ("auto", 12_000),
+        ("auto", 40_000),
+    ],
 )
 def test_budget_is_kept_in_three_dimensions(degree, budget):
     result = solve(Problem(domains.fichera(), source=1), degree=degree, max_dofs=budget)

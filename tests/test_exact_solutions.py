@@ -38,14 +38,13 @@ def assert_optimal(result, degree, span=10):
         pytest.param(1, 1, 1000, marks=pytest.mark.parallel),
         (1, 4, 150),
         (2, 3, 1e4),
-        (3, 1, 2e4),
-        pytest.param(3, 2, 1e4, marks=pytest.mark.parallel),
+        (3, 1, 5e4),
+        pytest.param(3, 2, 4e4, marks=pytest.mark.parallel),
     ],
 )
 def test_smooth_solution(dimension, degree, max_dofs):
     problem = manufactured(BOXES[dimension](), bump)
-    # The default takes large steps, so one decade holds too few levels for a slope.
-    assert_optimal(certified(problem, degree=degree, max_dofs=max_dofs), degree, span=100)
+    assert_optimal(certified(problem, degree=degree, max_dofs=max_dofs), degree)
 
 
 def test_singular_solution_in_1d():

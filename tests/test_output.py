@@ -13,10 +13,11 @@ from dolfinx import fem
 from problems import BOXES, benchmark, skew_system
 from support import ENVIRONMENT, WORLD, on_root, solve
 
-from ailfem_dolfinx import AilfemError, Problem, ProblemError
+from ailfem_dolfinx import AilfemError, Problem, ProblemError, domains, simplex
 from ailfem_dolfinx.analysis.lagrange_cells import lagrange_cells
 from ailfem_dolfinx.discrete.grid import cell_values
 from ailfem_dolfinx.discrete.setup import Setup
+from ailfem_dolfinx.output import pictures
 from ailfem_dolfinx.output.progress import Progress
 from ailfem_dolfinx.output.vtk import write_vtk
 
@@ -169,3 +170,18 @@ def test_table_is_plain_on_the_terminal_that_open_mpi_makes(capsys, monkeypatch)
     with Progress(active=True, shows_degree=False) as progress:
         progress.introduce(["Boundary"])
     assert capsys.readouterr().out == "Boundary\n"
+
+
+@pytest.mark.parametrize(("dimension", "parts"), [(1, 1), (1, 7), (2, 1), (2, 12), (3, 1), (3, 5)])
+def test_pieces_of_a_picture_fill_their_cell(dimension, parts):
+    corners = simplex.lattice_points(dimension, parts)[:, 1:][pictures._pieces(dimension, parts)]
+    volumes = simplex.determinant(simplex.edge_vectors(corners))
+    assert volumes == pytest.approx(np.full(parts**dimension, parts**-dimension))
+    assert len(np.unique(corners.mean(axis=1).round(9), axis=0)) == len(corners)
+
+
+def test_small_lengths_share_a_power_of_ten():
+    problem = Problem(domains.box([0, 0], [3e-6, 2e-6]), source=1)
+    figure = solve(problem, max_dofs=1).plot_mesh()
+    figure.draw_without_rendering()
+    assert figure.axes[0].xaxis.get_offset_text().get_text() == "\N{MULTIPLICATION SIGN}10⁻⁶"

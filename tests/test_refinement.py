@@ -8,10 +8,12 @@ from dolfinx import fem
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import BOXES, benchmark, two_layers
+from scipy.sparse import coo_array, csgraph
 from support import WORLD, solve
 
 import ailfem_dolfinx as ailfem
 from ailfem_dolfinx import simplex
+from ailfem_dolfinx.discrete.anchoring import _components
 from ailfem_dolfinx.discrete.setup import Setup
 from ailfem_dolfinx.discrete.state import State
 from ailfem_dolfinx.marking.plan import Plan
@@ -112,3 +114,13 @@ def test_partition_balances_graded_points(seed, dimension):
     points, weights = random.random((500, dimension)) ** 20, random.uniform(1, 4, 500)
     loads = WORLD.allreduce(np.bincount(partition(WORLD, points, weights), weights, WORLD.size))
     assert loads.max() < 1.03 * loads.mean()
+
+
+@settings(max_examples=30)
+@given(st.integers(0, 10**6), st.integers(0, 60))
+def test_connected_pieces_are_scipys(seed, links):
+    first, second = np.random.default_rng(seed).integers(0, 50, (2, links))
+    graph = coo_array((np.ones(links), (first, second)), (50, 50))
+    labels = csgraph.connected_components(graph, directed=False)[1]
+    least = np.unique(labels, return_index=True)[1]
+    assert (_components(50, first, second) == least[labels]).all()

@@ -56,9 +56,9 @@ def test_two_jobs_share_an_empty_cache_and_new_numbers_compile_nothing(tmp_path)
     assert sorted(tmp_path.iterdir()) == kernels
 
 
-def test_solving_loads_no_plotting():
+def test_solving_loads_no_plotting_and_no_scipy():
     script = SET_UP + "solve(1, max_dofs=50); import sys; print(*sys.modules)"
-    assert not {"matplotlib", "pyvista", "vtkmodules", "meshio", "rich"} & set(
+    assert not {"matplotlib", "pyvista", "vtkmodules", "meshio", "rich", "scipy"} & set(
         run("-c", script).split()
     )
 

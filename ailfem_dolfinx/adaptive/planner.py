@@ -88,7 +88,9 @@ class Planner:
         share = ((1 + _MOST_OVERSHOOT) / 2 * budget - before) / (dofs - before)
         squares = _weighed(snapshot) * is_marked
         kept = select_largest(comm, squares, weights, share**1.2 * total(comm, weights))
-        return Plan(plan.depth * kept, np.maximum(plan.focus_depth - 1, 0) * kept, plan.focus)
+        return Plan(
+            plan.depth * kept, (plan.focus_depth - (plan.focus_depth > 1)) * kept, plan.focus
+        )
 
     def _degrees(self, snapshot: Snapshot, affordable: Callable[[int], float]) -> range:
         """Those that the next level may have. A higher one has to leave room to refine."""

@@ -32,7 +32,7 @@ def outline(expressions: Sequence[Expr]) -> Outline:
     """That of some expressions."""
     rows: dict[tuple[object, ...], int] = {}
     row_of: dict[int, int] = {}
-    symbols: dict[type, dict[Expr, int]] = {uc.Coefficient: {}, uc.Constant: {}}
+    symbols: dict[Expr, dict[Expr, int]] = {uc.Coefficient: {}, uc.Constant: {}}
     counts: dict[object, int] = {}
     kinds = set()
 

@@ -26,7 +26,8 @@ def _function(code: str) -> str:
 
 def _hoisted(code: str, loop: str, points: int) -> str:
     """A loop over the points, after the sums that it needs."""
-    blocks, tables, sums = -(-points // _LANES), {}, []
+    blocks, tables = -(-points // _LANES), {}
+    sums: list[str] = []
 
     def looked_up(inner: re.Match[str]) -> str:
         nodes, terms = int(inner[1]), re.findall(_TERM, inner[2])

@@ -16,7 +16,6 @@ class Job:
     degree: int | str
     linear: str = ""
     theta: float | None = None
-    threads: int = 1
     energy: float = -1e300
     lowest: float = -1e300
     tol: float | None = None

@@ -61,7 +61,7 @@ job, comm = given_job(), MPI.COMM_WORLD
 warnings.filterwarnings("ignore", "The mesh seems|The curved cells")
 problem = stated(job)
 # A run that chooses its degrees has to meet them all before it is timed.
-brief = {"tol": job.tol} if job.degree == "auto" else {"max_dofs": 100}
+brief = {"tol": job.tol} if job.degree == "auto" else {"max_dofs": 3000}
 warm_up = ailfem.solve(problem, degree=job.degree, progress=False, **brief)
 if job.certify:
     warm_up.certify()  # like the solve, it loads the compiled forms
@@ -94,6 +94,7 @@ if job.whole:  # as a user calls it, with the set-up and the result's functions
     start = time.perf_counter()
     result = ailfem.solve(problem, progress=False, **options)
     row = {"dofs": result.dofs, "energy": result.energy, "seconds": time.perf_counter() - start}
+    row["estimator"] = result.estimator
     row["phases"] = {name: now - before[name] for name, now in phase_seconds().items()}
     print(json.dumps(row | {"start_cells": result.levels[0].cells}) * (comm.rank == 0))
 else:

@@ -9,7 +9,7 @@ from ngsolve.krylovspace import CGSolver
 from protocol import doerfler, given_job, newton_damping
 
 job = given_job()
-ng.SetNumThreads(job.threads)
+ng.SetNumThreads(1)
 ng.ngsglobals.msg_level = 0
 
 if job.domain == "l_shape":

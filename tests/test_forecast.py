@@ -1,0 +1,90 @@
+"""The parts of the marking of `degree="auto"`."""
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+from dolfinx import fem
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from problems import BOXES, benchmark, bump, cubic, manufactured
+from support import WORLD, solve
+
+from ailfem_dolfinx import Problem, domains, simplex
+from ailfem_dolfinx.discrete.state import State
+from ailfem_dolfinx.marking.forecast import Choice, Forecast
+from ailfem_dolfinx.marking.plan import Plan
+from ailfem_dolfinx.marking.ridges import Foci, ridges
+from ailfem_dolfinx.refinement.refine import refine
+
+pytestmark = pytest.mark.parallel
+
+
+def found(problem, degree, max_dofs):
+    snapshot = solve(problem, degree=degree, marking="uniform", max_dofs=max_dofs)._snapshot
+    grid, equation = snapshot.state.grid, snapshot.setup.equation
+    outer = [code for part in equation.parts for code in part.codes]
+    return grid, ridges(grid, snapshot.primal.squares, outer, equation.fixed_codes, None)
+
+
+def gains_at(grid, foci, point):
+    near = (grid.corners() == point).all(axis=2).any(axis=1)
+    return np.concatenate(WORLD.allgather(foci.gains[near]))
+
+
+def test_corners_have_the_exponents_of_their_angles():
+    grid, foci = found(benchmark(), 4, 2000)
+    assert gains_at(grid, foci, [0, 0]) == pytest.approx(4 / 3)
+    assert gains_at(grid, foci, [-1, 1]) == pytest.approx(4)
+    assert np.isinf(gains_at(grid, foci, [-1, 0])).all()
+
+
+def test_a_change_of_the_condition_halves_the_exponent():
+    problem = Problem(domains.l_shape(), reaction=cubic, source=20, dirichlet={"reentrant": 0})
+    grid, foci = found(problem, 4, 2000)
+    assert gains_at(grid, foci, [0, 0]) == pytest.approx(4 / 3)
+    assert all(np.isinf(gains_at(grid, foci, point)).all() for point in ([1, 0], [-1, 1]))
+
+
+def test_a_smooth_solution_is_not_taken_for_singular():
+    grid, foci = found(manufactured(domains.l_shape(), bump), 4, 2000)
+    assert (gains_at(grid, foci, [0, 0]) >= 4).all() and (foci.smooth == 1).all()
+
+
+def test_grading_towards_an_edge_doubles_its_cells_with_each_halving():
+    grid, foci = found(Problem(domains.fichera(), reaction=cubic, source=20), 2, 3000)
+    assert gains_at(grid, foci, [0.5, 0, 0]) == pytest.approx(4 / 3, rel=0.01)
+    layers = np.where(foci.gains < 2, 3, 0).astype(np.int8)
+    plan = Plan(np.zeros(len(layers), np.float32), layers, foci.focus)
+    fine = refine(State(grid, (fem.Function(grid.space(1)),)), plan, []).grid
+    corners = fine.corners()
+    on_edge = ((corners[..., 1:] == 0).all(axis=2) & (corners[..., 0] > 0)).any(axis=1)
+    assert WORLD.allreduce(simplex.diameters(corners[on_edge]).max(initial=0), MPI.MAX) < 0.06
+    assert fine.global_cell_count < 8 * grid.global_cell_count
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 10**6), st.integers(1, 3), st.integers(2, 8))
+def test_a_lower_threshold_costs_more_and_leaves_less(seed, dimension, degree):
+    random = np.random.default_rng(seed)
+    squares = random.random(60) ** 20
+    gains = np.where(random.random(60) < 0.2, random.uniform(0.3, 6, 60), np.inf)
+    whole = Foci(gains, np.ones(60, np.int32), np.isfinite(gains) & (dimension == 3), np.ones(60))
+    mine = np.array_split(np.arange(60), WORLD.size)[WORLD.rank]
+    share = Foci(*(array[mine] for array in vars(whole).values()))
+    alone = Forecast(MPI.COMM_SELF, dimension, degree, squares, whole)
+    shared = Forecast(WORLD, dimension, degree, squares[mine], share)
+    choices = [Choice(degree, threshold, threshold) for threshold in (0.25, 3, 10, 30)]
+    cells, left = np.transpose([*map(shared.outcome, choices)])
+    assert cells[0] > 60 and (np.diff(cells) >= 0).all() and (np.diff(left) <= 0).all()
+    for choice in choices:
+        assert shared.outcome(choice) == pytest.approx(alone.outcome(choice))
+        plan, reference = shared.plan(choice), alone.plan(choice)
+        assert (plan.depth == reference.depth[mine]).all()
+        assert (plan.focus_depth == reference.focus_depth[mine]).all()
+
+
+def test_fine_start_mesh_keeps_a_low_degree():
+    mesh = solve(manufactured(BOXES[2](), bump), marking="uniform", max_dofs=1e4).domain
+    result = solve(manufactured(mesh, bump), degree="auto", rtol=2e-5)
+    assert result.converged and result.levels[-1].degree < 6
