@@ -102,3 +102,17 @@ def test_goal_takes_few_levels_at_its_optimal_rate():
     result = solve(benchmark(), goal=Goal(lambda x: ufl.exp(x[0])), max_dofs=30_000)
     assert len(result.levels) <= 10 and rate(result.levels, against="dofs") > 0.9 * 2
     assert np.abs(result.estimate_goal_error()) < result.estimator
+
+
+@pytest.mark.parallel
+def test_runaway_from_an_earlier_result_is_refused():
+    def drum(strength):
+        held = {"right": 0, "top": 0}
+        reaction = {"reaction": lambda u, x: -strength * ufl.exp(u), "monotone": False}
+        return Problem(square, coordinates="cylindrical", dirichlet=held, **reaction)
+
+    square, result = domains.unit_square(), None
+    for strength in (2.5, 2.75):
+        result = solve(drum(strength), degree="auto", rtol=3e-2, initial=result)
+    with pytest.raises(ailfem.ConvergenceError, match="runs away"):
+        solve(drum(2.875), degree="auto", rtol=3e-2, initial=result)

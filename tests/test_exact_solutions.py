@@ -44,7 +44,11 @@ def assert_optimal(result, degree, span=10):
 )
 def test_smooth_solution(dimension, degree, max_dofs):
     problem = manufactured(BOXES[dimension](), bump)
-    assert_optimal(certified(problem, degree=degree, max_dofs=max_dofs), degree)
+    result = certified(problem, degree=degree, max_dofs=max_dofs)
+    # Within one halving of the edges, the error's constant swings by a quarter. So the fit starts
+    # at the last level that lies a whole decade back.
+    start = max(level.dofs for level in result.levels if 10 * level.dofs <= result.dofs)
+    assert_optimal(result, degree, span=result.dofs / (start - 0.5))
 
 
 def test_singular_solution_in_1d():

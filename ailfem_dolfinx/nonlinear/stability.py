@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..discrete.discretisation import Discretisation
+from ..errors import ConvergenceError
 from ..forms.weak import Operator
 from ..linear.derivative import DerivativeSolver
 from ..parallel import Array, anywhere, largest, reduced
@@ -80,6 +81,8 @@ def _least_eigenpair(discrete: Discretisation, solver: DerivativeSolver) -> tupl
         residual = current[1] - value * current[2]
         search = solver.cycle(residual)
         error = math.sqrt(abs(solver.dot(residual, search)))
+        if not math.isfinite(error):
+            raise ConvergenceError("The linearization overflows at the iterate.")
         if error <= _NEUTRAL or (iteration >= 6 and error <= _ACCURACY * abs(value)):
             break
         basis = np.array([current, with_images(search), *previous])

@@ -47,7 +47,9 @@ class SmallResidual:
         # Far up a stiff reaction, the estimator is huge only because the iterate is poor.
         bound = RESIDUAL_SHARE * self._lam * min(trial.estimator, trial.estimate.norm)
         # A step that needed damping has shown that its scalar product misjudges the new iterate.
-        return abs(trial.slope) <= bound**2 or (trial.delta == 1 and trial.residual_norm <= bound)
+        # A longer one has to be small as a whole: it may have leapt to where anything looks small.
+        is_small = max(trial.delta, 1) ** 2 * abs(trial.slope) <= bound**2
+        return is_small or (trial.delta == 1 and trial.residual_norm <= bound)
 
 
 class Bounded:
