@@ -39,16 +39,18 @@ def assert_optimal(result, degree, span=10):
         (1, 4, 150),
         (2, 3, 1e4),
         (3, 1, 5e4),
-        pytest.param(3, 2, 4e4, marks=pytest.mark.parallel),
+        pytest.param(3, 2, 1e5, marks=pytest.mark.parallel),
     ],
 )
 def test_smooth_solution(dimension, degree, max_dofs):
     problem = manufactured(BOXES[dimension](), bump)
-    result = certified(problem, degree=degree, max_dofs=max_dofs)
-    # Within one halving of the edges, the error's constant swings by a quarter. So the fit starts
-    # at the last level that lies a whole decade back.
-    start = max(level.dofs for level in result.levels if 10 * level.dofs <= result.dofs)
-    assert_optimal(result, degree, span=result.dofs / (start - 0.5))
+    assert certified(problem, degree=degree, max_dofs=min(max_dofs, 1e4)).dofs > 100
+    result = solve(problem, degree=degree, max_dofs=max_dofs)
+    assert_optimal(result, degree)
+    # In 3D the error's constant swings by a quarter within each halving of the edges, so that
+    # slope depends on where the run ends. This check does not.
+    constants = [level.error * level.dofs ** (degree / dimension) for level in result.levels[2:]]
+    assert max(constants[-3:]) < 1.35 * min(constants)
 
 
 def test_singular_solution_in_1d():

@@ -209,6 +209,7 @@ class LinearSolver:
             norm = math.hypot(norm, math.sqrt(abs(self.dot(inner, inner_rhs))))
             return norm, self._condensation.extend(outer, inner)
 
+    @np.errstate(all="ignore")  # callers refuse what is not finite
     def _cycle(self, rhs: Array) -> tuple[float, Array]:
         size = self._load(rhs)
         self._ksp.getPC().apply(self._b, self._x)
