@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 from matplotlib.axis import Axis
-from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from ..adaptive.records import Level
 from .figures import Picture, power_of_ten
@@ -36,9 +36,9 @@ def convergence_figure(levels: list[Level], rate: float) -> Picture:
 
 
 def _label_sparsely(axis: Axis) -> None:
-    """Over less than two decades, the usual labels between them would overlap."""
+    """Over less than two decades, labels between them are needed, but not the usual crowd."""
     low, high = axis.get_view_interval()
-    axis.set_minor_formatter(NullFormatter())
+    axis.set_minor_locator(NullLocator())
     if high < 100 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 6 * low else MaxNLocator(4))
         axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.7g}"))

@@ -21,7 +21,7 @@ from .solids import solid_figures
 
 INK = "#1b2a41"
 # Cells are subdivided to show a high degree, as long as that gives no more than this many pieces.
-_MOST_PIECES, _MOST_PARTS = {1: 20_000, 2: 60_000, 3: 200_000}, {1: 32, 2: 12, 3: 5}
+_MOST_PIECES, _MOST_PARTS = {1: 20_000, 2: 30_000, 3: 200_000}, {1: 32, 2: 12, 3: 5}
 _EDGES_PER_LINE = 5000
 Cells = dict[str, Array]
 
