@@ -1,6 +1,7 @@
 """Checks that a usable DOLFINx is installed."""
 
 import gc
+import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,13 +20,13 @@ _REMEDY = (
 @contextmanager
 def loading() -> Iterator[None]:
     """Pause the garbage collector, which would search the new modules again and again in vain."""
-    was_enabled = gc.isenabled()
+    was_enabled, modules = gc.isenabled(), len(sys.modules)
     gc.disable()
     try:
         yield
     finally:
-        if gc.get_freeze_count() == 0:  # this counts them as old, without a search
-            gc.freeze()
+        if len(sys.modules) > modules and gc.get_freeze_count() == 0:
+            gc.freeze()  # with the next line, this counts them as old without a search
             gc.unfreeze()
         if was_enabled:
             gc.enable()

@@ -176,10 +176,12 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         earlier = settings.initial if isinstance(settings.initial, Fields) else None
         formula = settings.initial if earlier is None else None
         is_auto = settings.degree == "auto"
-        degree = first_degree(problem, settings.limits()) if is_auto else int(settings.degree)
-        if is_auto and earlier is not None:
-            degree = degree_of(kept_by(earlier).state.u)
+        degree = 2 if is_auto else int(settings.degree)
         setup = Setup.build(problem, settings.goal, degree, formula, straighten, is_auto)
+        if is_auto and earlier is None:
+            setup = setup.with_degree(first_degree(setup, settings.limits()))
+        elif is_auto and earlier is not None:
+            setup = setup.with_degree(degree_of(kept_by(earlier).state.u))
         warn_of_polygons(setup)
         method = settings.iteration(setup.equation)
         judge = Judge(settings.limits())

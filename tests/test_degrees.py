@@ -116,3 +116,25 @@ def test_runaway_from_an_earlier_result_is_refused():
         result = solve(drum(strength), degree="auto", rtol=3e-2, initial=result)
     with pytest.raises(ailfem.ConvergenceError, match="runs away"):
         solve(drum(2.875), degree="auto", rtol=3e-2, initial=result)
+
+
+@pytest.mark.parallel
+def test_hidden_feature_does_not_refine_everything():
+    problem = Problem(domains.unit_square(), source=ailfem.point_source([0.3, 0.4], 1, 1e-5))
+    result, fixed = (solve(problem, degree=degree, rtol=1e-2) for degree in ("auto", 3))
+    assert result.converged and result.dofs < 2 * fixed.dofs
+
+
+def test_smooth_solution_around_an_axis_reaches_the_rate_of_a_high_degree():
+    def exact(x):
+        return ufl.cos(ufl.pi * x[0] / 2) * ufl.cos(ufl.pi * x[1] / 2)
+
+    def source(x):
+        return -ufl.div(x[0] * ufl.grad(exact(x))) / x[0]
+
+    held = {"dirichlet": {"right": 0, "top": 0}, "coordinates": "cylindrical"}
+    problem = Problem(domains.unit_square(), source=source, exact=exact, **held)
+    result = solve(problem, degree=4, max_dofs=5000)
+    assert (
+        rate(result.levels, against="dofs") > 0.9 * 2 and 2 < result.estimator / result.error < 25
+    )

@@ -5,8 +5,15 @@ Each new degree costs the time to set its forms up, so a run takes few of them.
 
 import math
 
+import ufl.classes as uc
+
 from ..analysis.snapshot import Snapshot
-from ..model.problem import Problem
+from ..discrete.estimator import Estimate
+from ..discrete.setup import Setup
+from ..forms.calculus import contains
+from ..forms.equation import Equation
+from ..forms.lookup import Lookup
+from ..parallel import total
 from .limits import Limits
 
 # By dimension, the digits of relative accuracy from which each higher degree can pay. They come
@@ -22,18 +29,20 @@ _FIRST, _MOST_AT_FIRST = {1: 4, 2: 4, 3: 3}, 20_000
 _FAR = 3
 # and if what the data or a free boundary add to its square is no more than this share.
 _ROUGH = 0.3
+# Below this `rtol` the smooth part of a solution with a free boundary is worth degree 3.
+_TIGHT = 3e-5
 
 
-def first_degree(problem: Problem, limits: Limits) -> int:
-    """That of the first level."""
-    topology = problem.domain.mesh.topology
-    dimension, cells = topology.dim, topology.index_map(topology.dim).size_global
-    relative = max(limits.rtol or 0, 7 * (limits.bound_rtol or 0))
-    wanted = _paying(dimension, relative) if relative else math.inf
-    degree = int(min(wanted, _FIRST[dimension]))
-    while degree > 2 and (
-        problem.has_range or cells * degree**dimension > _MOST_AT_FIRST * math.factorial(dimension)
-    ):
+def first_degree(setup: Setup, limits: Limits) -> int:
+    """That of the first level. It never falls, so it is low if the data may prove rough."""
+    equation, cells = setup.equation, setup.start.grid.global_cell_count
+    dimension, relative = equation.dimension, max(limits.rtol or 0, 7 * (limits.bound_rtol or 0))
+    degree = min(_paying(dimension, relative), _FIRST[dimension])
+    if equation.range is not None:
+        degree = 3 if 0 < relative < _TIGHT else 2
+    elif dimension > 1 and _has_kinks(equation):
+        degree = 2
+    while degree > 2 and cells * degree**dimension > _MOST_AT_FIRST * math.factorial(dimension):
         degree -= 1
     return degree
 
@@ -41,11 +50,32 @@ def first_degree(problem: Problem, limits: Limits) -> int:
 def highest_degree(snapshot: Snapshot, gain: float) -> int:
     """The highest for the next level, if `eta` still has to fall by a factor `gain`."""
     primal, degree = snapshot.primal, snapshot.setup.forms.degree
-    added = primal.value**2 - primal.sampled**2
-    is_rough = added > _ROUGH * primal.value**2 or primal.smoothing > 0
-    if is_rough or snapshot.unseen.has_blind_cells or gain < _FAR or not primal.value < primal.norm:
+    if primal.smoothing > 0 or snapshot.unseen.has_blind_cells or not primal.value < primal.norm:
+        return degree
+    if _rough_share(snapshot) > _ROUGH or gain < _FAR:
         return degree
     return max(degree, _paying(snapshot.state.grid.dimension, primal.value / primal.norm / gain))
+
+
+def _rough_share(snapshot: Snapshot) -> float:
+    """How much of the squared estimator stands for what the residual's samples do not show."""
+    share = _added_share(snapshot.primal)
+    if snapshot.dual is None or not snapshot.estimator > 0:
+        return share
+    in_goal = total(snapshot.state.grid.comm, snapshot.unseen.in_goal)
+    return max(share, _added_share(snapshot.dual), in_goal / snapshot.estimator)
+
+
+def _added_share(estimate: Estimate) -> float:
+    return 1 - (estimate.sampled / estimate.value) ** 2 if estimate.value > 0 else 0.0
+
+
+def _has_kinks(equation: Equation) -> bool:
+    """Whether some formula switches or looks a table up, at places that depend on `x`."""
+    kinds = (uc.Condition, uc.Abs, uc.MinValue, uc.MaxValue, Lookup)
+    return contains(
+        equation.all_data, lambda node: isinstance(node, kinds) and equation.symbols.varies(node)
+    )
 
 
 def _paying(dimension: int, accuracy: float) -> int:

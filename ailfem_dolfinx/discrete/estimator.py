@@ -137,8 +137,10 @@ def _flux_jumps(assembler: Assembler, forms: EstimatorForms) -> tuple[Array, Arr
             outflows = samples[:, :, i, :sides].reshape(len(samples), -1) @ to_traces
             np.add.at(flows[i], numbers[chunk].ravel(), outflows.ravel())
         if forms.rough:
-            remainder = np.tensordot(samples[..., sides:], to_remainder, (1, 1))
-            oscillation[chunk] = np.square(remainder).sum(axis=(1, 2, 3))
+            remainder = np.tensordot(samples[..., sides:-1], to_remainder, (1, 1))
+            oscillation[chunk] = np.einsum(
+                "cijq,cijq,cqi->c", remainder, remainder, samples[..., -1]
+            )
     jumps = [add_shared(grid.facet_map, flow.reshape(-1, len(mass))) for flow in flows]
     return np.array([np.einsum("fi,fi->f", jump @ mass, jump) for jump in jumps]), oscillation
 

@@ -83,35 +83,36 @@ class Body:
 
     def density(self, value: Expr) -> Expr:
         """A quantity for each volume."""
-        return self._weighted(self._volume * value if self.is_curved else value)
+        return self.weighted(self._volume * value if self.is_curved else value)
 
     def on_facet(self, value: Expr) -> Expr:
         """A quantity for each area."""
         if self.is_curved:
             value *= ufl.sqrt(sum(entry * entry for entry in self._transposed(self._normal)))
-        return self._weighted(value)
+        return self.weighted(value)
 
     def flux(self, vector: Expr) -> Expr:
         """A vector that is tested with a gradient."""
         if self.is_curved and not is_zero(vector):
             vector = ufl.as_vector([_dot(row, rows(vector)) for row in self._adjugate])
-        return self._weighted(vector)
+        return self.weighted(vector)
 
     def diffusion(self, coefficient: Expr) -> Expr:
         """A coefficient between two gradients."""
         if not self.is_curved:
-            return self._weighted(coefficient)
+            return self.weighted(coefficient)
         if coefficient.ufl_shape:
             left = [[_dot(r, rows(a)) for a in rows(coefficient)] for r in self._adjugate]
         else:
             left = [[coefficient * entry for entry in row] for row in self._adjugate]
         entries = [[_dot(a, b) / self._volume for b in self._adjugate] for a in left]
-        return self._weighted(ufl.as_matrix(entries))
+        return self.weighted(ufl.as_matrix(entries))
 
     def _transposed(self, vector: Expr) -> list[Expr]:
         return [_dot(column, rows(vector)) for column in zip(*self._adjugate, strict=True)]
 
-    def _weighted(self, value: Expr) -> Expr:
+    def weighted(self, value: Expr) -> Expr:
+        """A quantity times the radial weight, if the coordinates have one."""
         return value if self._weight is None else self._weight * value
 
 

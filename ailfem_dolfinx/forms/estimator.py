@@ -107,12 +107,15 @@ class EstimatorForms:
         return h / ufl.sqrt(a if is_zero(c) else ufl.max_value(a, c * h * h))
 
     def _samples(self, flux: Expr, a: Expr) -> list[Expr]:
-        """The flow through each facet, if the flux were constant; then the scaled flux itself."""
+        """The flow through each facet, if the flux were constant; then the scaled flux itself,
+        and its weight."""
         measures = self._measures
         samples = [ufl.dot(flux, normal) for normal in measures.area_normals]
         if self.rough:
-            scaled = flux * ufl.sqrt(measures.volume / a)
-            samples += [scaled[j] for j in range(self._equation.dimension)]
+            # The root of a radius is no polynomial, so it weighs only what the projection misses.
+            radius = self._equation.body.weighted(ufl.as_ufl(1.0))
+            scaled = flux * ufl.sqrt(measures.volume / (a * radius))
+            samples += [*(scaled[j] for j in range(self._equation.dimension)), radius]
         return samples
 
 

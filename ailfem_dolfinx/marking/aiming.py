@@ -19,6 +19,8 @@ _SAFETY = {1: 1.3, 2: 1.2, 3: 1.12}
 _CLOSURE, _SUCCESS = {1: 1.0, 2: 1.3, 3: 1.8}, {1: 1.0, 2: 1.0, 3: 1.25}
 # Indicators foresee no more halvings than this, unless their cell has a known singularity.
 _MOST_DEPTH = {1: 4, 2: 2, 3: 1}
+# A step leaves at least this many times the squared indicators that this limit holds back.
+_BESIDE_HELD_BACK = 3.0
 # The most that a level's cost grows, and that of the last level over the one before.
 _MOST_GROWTH, _LAST_GROWTH = 8.0, 4.0
 # Singular vertices are graded while the mesh is small: up to this many octaves ahead of the rest.
@@ -133,9 +135,14 @@ class Aiming:
             ahead = max(threshold, min(end.threshold, threshold + _AHEAD))
             return Choice(end.degree, threshold, ahead, _MOST_DEPTH[dimension])
 
-        if self._size(forecast, forecast.outcome(choose(end.threshold))[0]) <= most:
+        # Where the limit on the depth holds the worst cells back, refining the others is in vain.
+        planned, held_back = forecast.outcome(choose(end.threshold))
+        enough = _BESIDE_HELD_BACK * (held_back - forecast.outcome(end)[1])
+        if self._size(forecast, planned) <= most and enough < held_back:
             return choose(end.threshold)
-        return forecast.first(choose, lambda planned, _: self._size(forecast, planned) >= most)
+        return forecast.first(
+            choose, lambda planned, left: self._size(forecast, planned) >= most or left <= enough
+        )
 
     def _learn(self, cells: int, eta: float) -> None:
         if (before := self._expected) is None:

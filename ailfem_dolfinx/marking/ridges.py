@@ -15,7 +15,7 @@ from .plan import focus_on
 
 # The indicators show a singularity if they exceed those around by this factor, by dimension.
 _EVIDENCE = {2: 4.0, 3: 2.0}
-# Without evidence, a corner counts as no worse than a right angle: a spare layer costs little.
+# The gain at a right angle whose sides are held.
 RIGHT_ANGLE_GAIN = 4.0
 
 
@@ -71,8 +71,9 @@ def ridges(
         gains = np.where(sums[:, 1] > 0, sums[:, 0] / sums[:, 1], np.inf)
         smooth = _smooth_shares(grid, squares, np.isfinite(gains))
     shows = smooth < 1 / _EVIDENCE[dimension]
+    # On a coarse mesh nothing stands out yet, and a few layers at a reentrant corner cost little.
     gains = np.where(
-        shows, gains, np.maximum(gains, RIGHT_ANGLE_GAIN) if dimension == 2 else np.inf
+        shows, gains, np.where((gains < 2) & (dimension == 2), RIGHT_ANGLE_GAIN, np.inf)
     )
 
     at_vertices = gains[vertices[cells]]
