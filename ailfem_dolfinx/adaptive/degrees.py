@@ -25,6 +25,8 @@ _DIGITS = {
 }
 # The highest degree to start with, and the most unknowns that it may give the start mesh.
 _FIRST, _MOST_AT_FIRST = {1: 4, 2: 4, 3: 3}, 20_000
+# On so few triangles any degree is cheap, and the first level may well be the last.
+_FEW_CELLS = 50
 # A higher degree pays if the estimator still has to fall by this factor,
 _FAR = 3
 # and if what the data or a free boundary add to its square is no more than this share.
@@ -38,6 +40,8 @@ def first_degree(setup: Setup, limits: Limits) -> int:
     equation, cells = setup.equation, setup.start.grid.global_cell_count
     dimension, relative = equation.dimension, max(limits.rtol or 0, 7 * (limits.bound_rtol or 0))
     degree = min(_paying(dimension, relative), _FIRST[dimension])
+    if relative and dimension == 2 and cells <= _FEW_CELLS:
+        degree = max(degree, _paying(dimension, relative) - 1)
     if equation.range is not None:
         degree = 3 if 0 < relative < _TIGHT else 2
     elif dimension > 1 and _has_kinks(equation):
