@@ -16,7 +16,7 @@ from ailfem_dolfinx import simplex
 from ailfem_dolfinx.discrete.anchoring import _components
 from ailfem_dolfinx.discrete.setup import Setup
 from ailfem_dolfinx.discrete.state import State
-from ailfem_dolfinx.marking.plan import Plan
+from ailfem_dolfinx.marking.plan import Plan, focus_on
 from ailfem_dolfinx.partition import partition
 from ailfem_dolfinx.refinement.refine import refine
 
@@ -124,3 +124,22 @@ def test_connected_pieces_are_scipys(seed, links):
     labels = csgraph.connected_components(graph, directed=False)[1]
     least = np.unique(labels, return_index=True)[1]
     assert (_components(50, first, second) == least[labels]).all()
+
+
+@pytest.mark.parametrize("dimension", [2, 3])
+def test_tiny_cells_keep_their_boundary_while_others_are_graded_steeply(dimension):
+    lower, upper = np.full(dimension, 0.1), np.array([0.7, 0.9, 1.1])[:dimension]
+    state = start_state(ailfem.domains.box(lower, upper))
+
+    def graded(state, point, layers, depth=0):
+        corners = state.grid.corners()
+        is_there = (corners == point).all(axis=2)
+        depths = np.full(len(corners), depth) * (simplex.diameters(corners) < 1e-8)
+        focus = (layers * is_there.any(axis=1)).astype(np.int8), focus_on(is_there.T)
+        return refine(state, Plan(depths.astype(np.float32), *focus), [])
+
+    state = graded(graded(state, upper, 18), upper, 18)
+    grid = graded(state, lower, 28, depth=1).grid
+    facets = grid.corners()[:, simplex.facet_vertices(dimension)]
+    on_side = sum(np.abs(facets - end).max(axis=2) < 1e-15 for end in (lower, upper)).any(axis=2)
+    assert ((grid.facet_codes > 0) == on_side).all()

@@ -384,8 +384,7 @@ class Forms:
     def _bilinear(self, kind: Operator) -> Form:
         equation, w = self.equation, components(ufl.TrialFunction(self._space))
         change = equation.linearized(kind, self._u, equation.point(w))
-        is_whole = kind.is_whole
-        flux_degree = self._flux_degree
+        is_whole, flux_degree = kind.is_whole, self._flux_degree
         if is_whole and equation.stated.has_convection:
             flux_degree = self.quadrature_degree
         supported = [c * wi for c, wi in zip(self._support(kind), w, strict=True)]

@@ -8,6 +8,9 @@ from .. import simplex
 from ..discrete.grid import Grid
 from ..parallel import Array
 
+# What is left of a float's digits after the sums in a midpoint and in its place.
+_DIGITS = 2.0**46
+
 
 @dataclass(frozen=True)
 class Descent:
@@ -36,6 +39,13 @@ class Descent:
             cells * (self.fine.dimension + 1) + vertices
         )
         return self._barycentric(self.ancestors[cells], nodes[None])[:, 0]
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the coordinates' rounding errors are too small to misplace any vertex."""
+        sizes = np.abs(np.ascontiguousarray(self.coarse.corners().T)).max(axis=(0, 1))
+        errors = np.abs(self.maps[1]).sum(axis=(0, 1)) * sizes
+        return errors.max(initial=0) * 2.0**self.passes < _DIGITS
 
     def inherit_facet_codes(self) -> None:
         """A fine facet lies in a coarse one if its vertices have no weight at the opposite one."""

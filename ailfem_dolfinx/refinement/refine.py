@@ -29,6 +29,8 @@ def refine(
     generation = np.zeros(coarse.cell_count, np.float32)
     maps = affine_maps(coarse)
     passes = math.ceil(largest(coarse.comm, np.maximum(plan.depth, plan.focus_depth)))
+    # Facets learn their codes at the end, or pass by pass if tiny cells would blur their places.
+    is_exact = passes < 2 or Descent(coarse, grid, ancestors, passes, maps).is_exact
     for later_passes in reversed(range(passes)):
         depth = plan.depth[ancestors] - generation - later_passes
         if later_passes:  # only the last pass leaves short edges whole
@@ -43,14 +45,18 @@ def refine(
         tiny = too_small(grid, np.flatnonzero(is_marked))
         depth[tiny] = tips[tiny] = is_marked[tiny] = False
         if anywhere(grid.comm, is_marked):
-            grid, parents = split(grid, depth, tips)
+            finer, parents = split(grid, depth, tips)
+            if not is_exact:
+                Descent(grid, finer, parents, 1, affine_maps(grid)).inherit_facet_codes()
+            grid = finer
             ancestors, generation = ancestors[parents], generation[parents]
             if later_passes:  # a cell that only the closure has split is part of the way there
                 generation += np.log2(np.bincount(parents))[parents] / grid.dimension
     degree = degree or degree_of(state.u)
     if grid is not coarse:
         descent = Descent(coarse, grid, ancestors, passes, maps)
-        descent.inherit_facet_codes()
+        if is_exact:
+            descent.inherit_facet_codes()
         return prolongate(state, descent, fixed_codes, degree)
     if degree == degree_of(state.u):
         return None
