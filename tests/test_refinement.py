@@ -2,6 +2,7 @@ from itertools import combinations
 
 from mpi4py import MPI
 
+import dolfinx.mesh
 import numpy as np
 import pytest
 from dolfinx import fem
@@ -17,6 +18,7 @@ from ailfem_dolfinx.discrete.anchoring import _components
 from ailfem_dolfinx.discrete.setup import Setup
 from ailfem_dolfinx.discrete.state import State
 from ailfem_dolfinx.marking.plan import Plan, focus_on
+from ailfem_dolfinx.parallel import add_shared, local_count
 from ailfem_dolfinx.partition import partition
 from ailfem_dolfinx.refinement.refine import refine
 
@@ -126,20 +128,19 @@ def test_connected_pieces_are_scipys(seed, links):
     assert (_components(50, first, second) == least[labels]).all()
 
 
-@pytest.mark.parametrize("dimension", [2, 3])
-def test_tiny_cells_keep_their_boundary_while_others_are_graded_steeply(dimension):
-    lower, upper = np.full(dimension, 0.1), np.array([0.7, 0.9, 1.1])[:dimension]
-    state = start_state(ailfem.domains.box(lower, upper))
+def test_tiny_cells_keep_a_slanted_boundary_while_others_are_graded_steeply():
+    mesh = dolfinx.mesh.create_unit_square(WORLD, 2, 2)
+    skew = np.array([[0.9, 0.31], [-0.23, 1.07]])
+    mesh.geometry.x[:, :2] = mesh.geometry.x[:, :2] @ skew + 0.1
+    state, ends = start_state(ailfem.Domain(mesh)), np.array([[0, 0], [1, 1]]) @ skew + 0.1
 
-    def graded(state, point, layers, depth=0):
+    def graded(state, point, layers):
         corners = state.grid.corners()
-        is_there = (corners == point).all(axis=2)
-        depths = np.full(len(corners), depth) * (simplex.diameters(corners) < 1e-8)
+        is_there, is_tiny = (corners == point).all(axis=2), simplex.diameters(corners) < 1e-9
         focus = (layers * is_there.any(axis=1)).astype(np.int8), focus_on(is_there.T)
-        return refine(state, Plan(depths.astype(np.float32), *focus), [])
+        return refine(state, Plan(is_tiny.astype(np.float32), *focus), [])
 
-    state = graded(graded(state, upper, 18), upper, 18)
-    grid = graded(state, lower, 28, depth=1).grid
-    facets = grid.corners()[:, simplex.facet_vertices(dimension)]
-    on_side = sum(np.abs(facets - end).max(axis=2) < 1e-15 for end in (lower, upper)).any(axis=2)
-    assert ((grid.facet_codes > 0) == on_side).all()
+    grid = graded(graded(graded(state, ends[1], 18), ends[1], 18), ends[0], 28).grid
+    sides = np.bincount(grid.facets.ravel(), minlength=local_count(grid.facet_map)).astype(float)
+    is_outer = add_shared(grid.facet_map, sides)[grid.facets] == 1
+    assert ((grid.facet_codes > 0) == is_outer).all()
