@@ -18,7 +18,7 @@ from tables import print_table
 import ailfem_dolfinx as ailfem
 
 RTOLS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
-MAX_DOFS = 6e5
+MAX_DOFS = 1e6
 # A fixed degree is cut off at this many times the time of "auto".
 PATIENCE = 2
 

@@ -44,7 +44,7 @@ def first_degree(setup: Setup, limits: Limits) -> int:
         degree = max(degree, _paying(dimension, relative) - 1)
     if equation.range is not None:
         degree = 3 if 0 < relative < _TIGHT else 2
-    elif dimension > 1 and _has_kinks(equation):
+    elif _has_kinks(equation):
         degree = 2
     while degree > 2 and cells * degree**dimension > _MOST_AT_FIRST * math.factorial(dimension):
         degree -= 1
