@@ -1,7 +1,7 @@
 """A quick slice of `benchmarks/trust.py`."""
 
 import pytest
-from campaign.families import sensor
+from campaign.families import barrier, sensor
 from campaign.trials import FAMILIES, trial
 
 
@@ -21,3 +21,9 @@ def test_bound_covers_rounding_in_tiny_cells(seed):
     """The sensor draws cells below 1e-7, where rounding is all that is left of the error."""
     row = trial(sensor, 1, seed)
     assert row["guaranteed"] and 1 <= row["bound_over_error"] < 10
+
+
+def test_automatic_degree_stays_low_at_a_thin_barrier():
+    """At degree 4 this one needs cells that floating point cannot hold."""
+    row = trial(barrier, 1, 11203, degree="auto")
+    assert row["converged"] and not row["false_claim"]

@@ -26,7 +26,7 @@ _OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-13, "table_atol": 1e-13}
 # For any option that is left open, FFCx would read the user's ffcx_options.json.
 _DEFAULTS = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
 # The number counts the changes to the code that `_generated` makes of FFCx's.
-_VERSIONS = [1, *(module.__version__ for module in (basix, ffcx, ufl))]
+_VERSIONS = [2, *(module.__version__ for module in (basix, ffcx, ufl))]
 
 
 class Kernel:
@@ -45,13 +45,7 @@ class Kernel:
             plain = _listed(source, is_straight=True) if is_form else straightened(source)
             self.straight = Kernel(comm, plain, points)
             source = _listed(source, is_straight=False) if is_form else source
-        flags = []
-        if lookup.Lookup in found.kinds:
-            flags = _with_lookups()
-            source = (
-                lookup.lowered(ufl.Form(source)).integrals() if is_form else lookup.lowered(source)
-            )
-            found = _outline(source)
+        flags = _with_lookups() if lookup.Lookup in found.kinds else []
         if points is None:
             where = [(i.integral_type(), i.subdomain_id(), i.metadata()) for i in source]
             where.append(source[0].ufl_domain().ufl_coordinate_element())
@@ -62,7 +56,8 @@ class Kernel:
         self.address = module.address()
         used = map(module.position, range(module.coefficient_count()))
         self.coefficients = [found.coefficients[position] for position in used]
-        self.constants = [native.constant(constant.value) for constant in found.constants]
+        used = map(module.constant, range(module.constant_count()))
+        self.constants = [native.constant(found.constants[position].value) for position in used]
 
 
 def _outline(source: Any) -> Outline:
@@ -92,6 +87,11 @@ def _with_lookups() -> list[str]:
 def _generated(source: Any, points: Array | None, flags: Sequence[str]) -> Source:
     from ffcx.compiler import compile_ufl_objects  # it takes long to load
 
+    stated = kept = _outline(source)
+    if lookup.Lookup in stated.kinds:  # that takes derivatives, so some symbols may drop out
+        source = lookup.lowered(ufl.Form(source) if points is None else source)
+        source = source.integrals() if points is None else source
+        kept = _outline(source)
     item = ufl.Form(source) if points is None else (source, points)
     try:
         code = compile_ufl_objects([item], _DEFAULTS | _OPTIONS, None, "ailfem")[0][1]
@@ -104,10 +104,18 @@ def _generated(source: Any, points: Array | None, flags: Sequence[str]) -> Sourc
     access = {
         "uintptr_t address(void)": f"(uintptr_t)&{name}",
         "int coefficient_count(void)": f"{name}.num_coefficients",
-        "int position(int i)": f"{name}.original_coefficient_positions[i]",
+        "int position(int i)": _places(kept.coefficients, stated.coefficients)
+        + f"[{name}.original_coefficient_positions[i]]",
+        "int constant_count(void)": len(kept.constants),
+        "int constant(int i)": _places(kept.constants, stated.constants) + "[i]",
     }
     return Source(
         vectorised(code) + "".join(f"static {h} {{ return {v}; }}\n" for h, v in access.items()),
         "".join(f"{head};" for head in access),
         [*flags, f"-I{ffcx.codegeneration.get_include_path()}"],
     )
+
+
+def _places(some: list[Any], among: list[Any]) -> str:
+    """As an array in C, which must not be empty."""
+    return "((int[]){" + "".join(f"{among.index(symbol)}, " for symbol in some) + "0})"
