@@ -1,12 +1,15 @@
 """What stands between UFL and the compiler: the cache's key, and the rewritten code."""
 
+import shutil
+from pathlib import Path
+
 import numpy as np
 import pytest
 import ufl
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from problems import benchmark, skew_system
-from support import solve
+from support import run, solve
 
 from ailfem_dolfinx import simplex
 from ailfem_dolfinx.forms import jit
@@ -80,7 +83,23 @@ def test_rewritten_kernels_give_the_same_values(monkeypatch, problem, degree):
         result = solve(problem(), degree=degree, max_dofs=1)
         return np.append(result.u.x.array, result.indicators)
 
-    assert values(vectorised, jit._VERSIONS) == pytest.approx(values(str, "plain"), abs=1e-10)
+    rewritten = values(vectorised, jit._VERSIONS)
+    assert rewritten == pytest.approx(values(str, [*jit._VERSIONS, "plain"]), abs=1e-10)
+
+
+@pytest.mark.parametrize("writer", ["forms/vectorising.py", "linear/cell_loops.c"])
+def test_a_release_that_writes_other_code_takes_no_module_from_the_cache(tmp_path, writer):
+    package = shutil.copytree(Path(jit.__file__).parents[1], tmp_path / "ailfem_dolfinx")
+    script = (
+        "from ailfem_dolfinx.forms import jit; from ailfem_dolfinx.linear import cell_loops; "
+        "cell_loops.compiled = lambda comm, description, write: print(description); "
+        "cell_loops.CellLoops(None); print(jit._VERSIONS)"
+    )
+    before = run("-c", script, cwd=tmp_path)
+    assert run("-c", script, cwd=tmp_path) == before
+    with open(package / writer, "a") as file:
+        file.write("\n")
+    assert run("-c", script, cwd=tmp_path) != before
 
 
 def test_rewriting_finds_the_sums_in_the_code_of_this_ffcx():

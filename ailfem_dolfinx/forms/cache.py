@@ -55,6 +55,12 @@ def compiled(comm: Comm, description: str, write: Write) -> Any:
     return _loaded[key]
 
 
+@cache
+def fingerprint(*files: Path) -> str:
+    """For a description: it changes with the files that write the code."""
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:16]
+
+
 def cache_folder() -> Path:
     """Where modules are kept."""
     if chosen := os.environ.get("AILFEM_CACHE_DIR"):

@@ -1,9 +1,9 @@
 """Compiles forms and expressions with FFCx."""
 
-import hashlib
 import re
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import basix
@@ -16,7 +16,7 @@ from ..errors import ProblemError
 from ..parallel import Array, Comm
 from . import lookup
 from .body import Bending, straightened
-from .cache import Source, compiled
+from .cache import Source, compiled, fingerprint
 from .measures import Form
 from .outline import Outline, outline
 from .vectorising import vectorised
@@ -25,8 +25,12 @@ from .vectorising import vectorised
 _OPTIONS = {"scalar_type": "float64", "table_rtol": 1e-13, "table_atol": 1e-13}
 # For any option that is left open, FFCx would read the user's ffcx_options.json.
 _DEFAULTS = {name: entry[1] for name, entry in ffcx.options.FFCX_DEFAULT_OPTIONS.items()}
-# The number counts the changes to the code that `_generated` makes of FFCx's.
-_VERSIONS = [2, *(module.__version__ for module in (basix, ffcx, ufl))]
+# All that shapes a module's code, so that no cache hands out one of another release.
+_WRITERS = ("jit.py", "lookup.py", "lookup.h", "outline.py", "vectorising.py")
+_VERSIONS = [
+    fingerprint(*map(Path(__file__).with_name, _WRITERS)),
+    *(module.__version__ for module in (basix, ffcx, ufl)),
+]
 
 
 class Kernel:
@@ -45,7 +49,7 @@ class Kernel:
             plain = _listed(source, is_straight=True) if is_form else straightened(source)
             self.straight = Kernel(comm, plain, points)
             source = _listed(source, is_straight=False) if is_form else source
-        flags = _with_lookups() if lookup.Lookup in found.kinds else []
+        flags = ["-include", str(lookup.HEADER)] if lookup.Lookup in found.kinds else []
         if points is None:
             where = [(i.integral_type(), i.subdomain_id(), i.metadata()) for i in source]
             where.append(source[0].ufl_domain().ufl_coordinate_element())
@@ -75,13 +79,6 @@ def _listed(form: Form, is_straight: bool) -> Form:
         integrand = straightened(integrand) if is_straight else integrand
         integrals.append(integral.reconstruct(integrand, subdomain_id=where, metadata=metadata))
     return tuple(integrals)
-
-
-@cache
-def _with_lookups() -> list[str]:
-    """The flags for a kernel with tables. They name the header's contents, for the cache's sake."""
-    digest = hashlib.sha256(lookup.HEADER.read_bytes()).hexdigest()[:16]
-    return ["-include", str(lookup.HEADER), f"-DAILFEM_HEADER=0x{digest}"]
 
 
 def _generated(source: Any, points: Array | None, flags: Sequence[str]) -> Source:

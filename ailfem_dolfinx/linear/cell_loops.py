@@ -5,13 +5,12 @@ high degree. These loops need no search.
 """
 
 import re
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..forms.cache import Source, compiled
+from ..forms.cache import Source, compiled, fingerprint
 from ..parallel import Array, Comm
 
 _C_TYPES = {
@@ -20,6 +19,7 @@ _C_TYPES = {
     "uint32": "uint32_t[]",
     "int64": "int64_t[]",
 }
+_FILES = Path(__file__).with_suffix(".c"), Path(__file__)
 MOST_ENTRIES = 2**31 - 1
 
 
@@ -27,7 +27,7 @@ class CellLoops:
     """The C functions, as methods that take numbers and contiguous arrays."""
 
     def __init__(self, comm: Comm) -> None:
-        self._module = compiled(comm, _source(), _declared)
+        self._module = compiled(comm, fingerprint(*_FILES), _declared)
 
     def __getattr__(self, name: str) -> Any:
         function, ffi = getattr(self._module.lib, name), self._module.ffi
@@ -62,11 +62,7 @@ class CellLoops:
         return row_starts, numbers, values
 
 
-@cache
-def _source() -> str:
-    return Path(__file__).with_suffix(".c").read_text()
-
-
 def _declared() -> Source:
-    heads = re.findall(r"(?m)^(?:int|void) [^{]*", _source())
-    return Source(_source(), "".join(f"{head};" for head in heads))
+    code = _FILES[0].read_text()
+    heads = re.findall(r"(?m)^(?:int|void) [^{]*", code)
+    return Source(code, "".join(f"{head};" for head in heads))
