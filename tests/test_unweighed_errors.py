@@ -10,6 +10,7 @@ from problems import bump, cubic, manufactured, tagged_box
 from support import WORLD, solve
 
 from ailfem_dolfinx import ConvergenceError, Goal, Problem, ProblemError, domains
+from ailfem_dolfinx.analysis.second_opinion import SecondOpinion
 from ailfem_dolfinx.discrete.setup import Setup
 
 pytestmark = pytest.mark.parallel
@@ -35,6 +36,49 @@ def test_wave_across_the_fibres(angle):
         exact=exact,
     )
     assert meets(solve(problem, degree=3, rtol=1e-2), 1e-2)
+
+
+def test_ridge_along_the_fibres_that_the_start_mesh_misses():
+    """The first level sees no source, so its bound of zero says nothing about the later ones."""
+
+    def exact(x):
+        return ufl.exp(-(((x[1] - 0.37) / 2e-3) ** 2)) * ufl.sin(ufl.pi * x[0])
+
+    def source(x):
+        return -exact(x).dx(0).dx(0) - 1e-4 * exact(x).dx(1).dx(1)
+
+    fibres = np.diag([1, 1e-4])
+    problem = Problem(domains.unit_square(), diffusion=fibres, source=source, exact=exact)
+    levels = solve(problem, degree=1, max_dofs=1e4).levels
+    assert all(level.error <= level.estimator for level in levels)
+
+
+@pytest.mark.parametrize("has_boundary_values", [False, True])
+def test_bound_is_carried_to_finer_meshes_only_as_far_as_it_holds(monkeypatch, has_boundary_values):
+    ceilings, check = [], SecondOpinion.__call__
+
+    def watched(self, *arguments):
+        added = check(self, *arguments)
+        ceilings.append(self._ceiling)
+        return added
+
+    def exact(x):
+        inside = 30 * x[0] ** 2 * (1 - x[0]) * x[1] * (1 - x[1])
+        return inside + (x[1] - x[0] / 2) ** 3 if has_boundary_values else inside
+
+    def source(x):
+        return exact(x) ** 3 - ufl.div(ufl.as_matrix(fibres.tolist()) * ufl.grad(exact(x)))
+
+    monkeypatch.setattr(SecondOpinion, "__call__", watched)
+    fibres = np.array([[0.8, 0.4], [0.4, 0.203]])
+    data = {"diffusion": fibres, "reaction": cubic, "source": source, "dirichlet": exact}
+    problem = Problem(domains.unit_square(), exact=exact, **data)
+    levels = solve(problem, degree=1, theta=0.3, max_dofs=3000).levels
+    kept = [(c, level) for c, level in zip(ceilings, levels, strict=True) if c is not None]
+    assert len(kept) > 5 and all(level.error <= level.estimator for level in levels)
+    if not has_boundary_values:
+        assert all(level.error <= ceiling.value for ceiling, level in kept)
+        assert any(ceiling.value < 0.9 * ceiling.measured for ceiling, _ in kept)
 
 
 def test_thin_plate_on_stretched_cells():

@@ -117,10 +117,11 @@ class Planner:
         self, snapshot: Snapshot, degrees: range, affordable: Callable[[int], float]
     ) -> tuple[Plan, int]:
         grid, setup, squares = snapshot.state.grid, snapshot.setup, _weighed(snapshot)
-        outer = [code for part in setup.equation.parts for code in part.codes]
         curves = setup.start.curves(grid)
         curved = None if curves is None else curves.is_curved[grid.root]
-        known = ridges(grid, squares, outer, setup.equation.fixed_codes, curved)
+        known = ridges(
+            grid, squares, setup.equation.boundary_codes, setup.equation.fixed_codes, curved
+        )
         aim = Aim(
             snapshot.estimator ** (1 if snapshot.dual is None else 1 / 2),
             snapshot.primal.value / snapshot.primal.norm if snapshot.primal.norm else math.inf,

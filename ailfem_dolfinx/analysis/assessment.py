@@ -48,7 +48,7 @@ class Assessor:
         require_balance(discrete)
         unseen = self._check_data(discrete, solver, primal, dual)
         primal = primal.plus(unseen.primal)
-        primal = primal.plus(self._opinions[0](discrete, primal))
+        primal = primal.plus(self._opinions[0](discrete, primal, unseen.has_blind_cells))
         is_in_doubt = self._plausibility.is_in_doubt(discrete, primal)
         if not discrete.setup.equation.is_monotone:
             is_untried = self._before is None and amplification is None
@@ -59,7 +59,7 @@ class Assessor:
         estimator, norm, weight = primal.value, primal.norm, 1.0
         if dual is not None:
             dual = dual.plus(unseen.dual)
-            dual = dual.plus(self._opinions[1](discrete, dual))
+            dual = dual.plus(self._opinions[1](discrete, dual, unseen.has_blind_cells))
             # The paper adds eta^2 and zeta^2, which have different units.
             if not self._keeps_papers_product and primal.norm > 0 and dual.norm > 0:
                 weight = primal.norm / dual.norm

@@ -50,13 +50,19 @@ class CellFluxes:
         self._rhs = self._scales * np.tensordot(tests, weighted, ((0, 1), (0, 1)))
 
     def condensed(self) -> tuple[Array, Array]:
-        """The outflows' moments as `matrix @ multipliers + vector`, with the cells first."""
+        """The outflows' moments as `matrix @ multipliers + vector`, with the cells first.
+
+        Each matrix is given by its lower triangle.
+        """
         moments, free = self._reference.moments, self._reference.free
         coupling = self._scales[:, None] * moments.T[: self._count, :, None]
         whitened = _eliminate(self._matrix, coupling, self._rhs[:, None])[:, self._count :]
-        products = np.einsum("kac,kbc->abc", whitened[:, :-1], whitened)
-        vector = products[:, -1] + moments[:, free:] @ self._balancing
-        return products[:, :-1].transpose(2, 0, 1), vector.T
+        rows = [
+            np.einsum("kc,kbc->bc", whitened[:, a], whitened[:, : a + 1])
+            for a in range(len(moments))
+        ]
+        vector = np.einsum("kac,kc->ac", whitened[:, :-1], whitened[:, -1])
+        return np.concatenate(rows).T, (vector + moments[:, free:] @ self._balancing).T
 
     def misfits(self, multipliers: Array) -> tuple[Array, Array, Array]:
         """The squares, by cell, of the flux's misfit, the mass's and the load's oscillation."""

@@ -98,8 +98,7 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
     for component in range(equation.components):
         added = allowances(discrete, component, gaps, lifting, checks)
         m = Equilibration(discrete, forms, component, added).misfits()
-        whole = (np.sqrt(m.flux + m.mass) + np.sqrt(m.oscillation) + np.sqrt(m.neumann)) ** 2
-        parts = [whole, m.flux + m.mass, m.mass, m.oscillation, m.neumann]
+        parts = [m.whole, m.flux + m.mass, m.mass, m.oscillation, m.neumann]
         sums += [squares.sum() for squares in (*parts, added.local**2, added.diverging**2)]
         remainder += m.remainder + m.loads
         least_diffusion = min(least_diffusion, -largest(comm, -added.least_diffusion))

@@ -17,11 +17,15 @@ from petsc4py import PETSc
 from .. import simplex
 from ..discrete.discretisation import Discretisation
 from ..discrete.hierarchy import Prolongation
-from ..discrete.traces import reference_traces, trace_numbers
+from ..discrete.traces import reference_traces
+from ..errors import AilfemError
 from ..forms.bound import BoundForms
+from ..linear.cell_loops import MOST_ENTRIES, CellLoops
+from ..linear.cell_matrices import Numbering
+from ..linear.matrix import Workspace
 from ..linear.solver import LinearSolver
 from ..linear.system import System
-from ..parallel import Array, add_shared, anywhere, local_count, total
+from ..parallel import Array, add_shared, anywhere, largest, local_count, total
 from .allowances import Allowances
 from .cell_fluxes import CellFluxes
 from .raviart_thomas import reference_fluxes
@@ -43,6 +47,12 @@ class Misfits:
     remainder: float
     loads: float
 
+    @property
+    def whole(self) -> Array:
+        """By cell, the squares whose sum bounds that of the residual's dual norm."""
+        parts = self.flux + self.mass, self.oscillation, self.neumann
+        return np.square(np.sqrt(parts).sum(axis=0))
+
 
 class Equilibration:
     """Equilibrates the residual of one component of a level's solution."""
@@ -60,7 +70,7 @@ class Equilibration:
         self._reference = reference_fluxes(grid.dimension, degree, forms.degree)
         self._traces = reference_traces(grid.dimension, degree)
         self._kernels = forms.fields(component), forms.weights(component)
-        self._nodes = trace_numbers(grid, degree)
+        self._nodes = discrete.assembler.trace_numbers(degree)
         self._map = _expanded(grid.facet_map, self._traces.count)
         flags = np.zeros(local_count(self._map))
         flags[self._nodes[tuple(grid.sides(discrete.setup.equation.fixed_codes).T)]] = 1
@@ -77,18 +87,8 @@ class Equilibration:
 
     def _multipliers(self, rhs: Array, with_remainder: bool) -> tuple[Array, float, float]:
         discrete, owned = self._discrete, self._map.size_local
-        all_nodes = self._nodes.reshape(-1, len(self._reference.moments))
         with LinearSolver(discrete.comm) as solver:
-            matrix = solver.workspace.empty_matrix(
-                self._map, 1, all_nodes, self._traces.count, self._fixed
-            )
-            for _, nodes, cells in self._chunks():
-                matrices, vectors = cells.condensed()
-                rows = nodes.astype(PETSc.IntType)
-                matrix.setValuesLocalRCV(
-                    rows, rows, matrices.reshape(len(rows), -1), PETSc.InsertMode.ADD
-                )
-                np.subtract.at(rhs, nodes.ravel(), vectors.ravel())
+            matrix = self._matrix(solver.workspace, rhs)
             rhs = np.where(self._fixed, 0, add_shared(self._map, rhs))[:owned]
             hierarchy = (*discrete.state.hierarchy, self._from_linears())
             solver.set_up(discrete, System(matrix, self._fixed, hierarchy))
@@ -99,6 +99,18 @@ class Equilibration:
                 remainder = _SAFETY * solver.dual_norm(rhs - solver.apply(multipliers[:owned]))
             loads = self._dual_norm_of_loads(solver) if solver.is_reliable else math.inf
         return add_shared(self._map, multipliers), remainder, loads
+
+    def _matrix(self, workspace: Workspace, rhs: Array) -> PETSc.Mat:
+        """That of the multipliers. The cells' own outflows are taken from `rhs`, in place."""
+        nodes = self._nodes.reshape(-1, len(self._reference.moments))
+        if largest(self._discrete.comm, nodes.size * nodes.shape[1]) > MOST_ENTRIES:
+            raise AilfemError("The error bound's matrix is too large for one rank. Use more ranks.")
+        matrices = np.empty((len(nodes), math.comb(nodes.shape[1] + 1, 2)))
+        for chunk, numbers, cells in self._chunks():
+            matrices[chunk], vectors = cells.condensed()
+            np.subtract.at(rhs, numbers.ravel(), vectors.ravel())
+        loops = CellLoops(self._discrete.comm)
+        return Numbering(self._map, self._fixed).summed(workspace, loops, nodes, matrices)
 
     def _dual_norm_of_loads(self, solver: LinearSolver) -> float:
         """For loads on facets, the matrix gives the least norm of a flux that balances them."""
@@ -157,7 +169,7 @@ class Equilibration:
             grid.vertices.list[cells],
             grid.vertices.index_map,
             self._fixed[:owned],
-            grid.nodes_on(grid.vertices, self._discrete.setup.equation.fixed_codes),
+            self._discrete.fixed_vertices,
         )
 
 

@@ -37,7 +37,7 @@ class Discretisation:
         )
         self._earlier_values: Array | None = None
         self._size = dofmap.index_map.size_local * dofmap.bs
-        self._boundary_codes = [code for part in equation.parts for code in part.codes]
+        self._arrived = self.values(self.u).copy()
         functions = setup.start.coefficients(self.grid)
         functions |= dict(zip((self.forms.u, self.forms.z), state.functions, strict=False))
         functions[self.forms.u_as_data] = self.u
@@ -148,10 +148,22 @@ class Discretisation:
         change = self.assembler.scalar(self.forms.energy_change)
         return change if math.isfinite(change) else math.inf
 
+    def keeps_boundary_values(self) -> bool:
+        """Whether `u` has the Dirichlet values with which it came to this grid."""
+        values = self.values(self.u)
+        change = np.abs(values[self._fixed] - self._arrived[self._fixed])
+        return largest(self.comm, change) <= 1e-12 * largest(self.comm, np.abs(values))
+
+    def energy_change_on_grid(self) -> float:
+        """That from the free values with which `u` came to this grid to the present ones."""
+        values = self.values(self.u)
+        step = self.without_boundary(values - self._arrived)
+        return self.energy_change(values - step, step)
+
     @phase("estimator")
     def estimate(self) -> Estimate:
         """The estimator of `u`."""
-        result = estimate(self.assembler, self.forms.estimator, self._boundary_codes)
+        result = estimate(self.assembler, self.forms.estimator, self.setup.equation.boundary_codes)
         if not result.admissible:
             self.check_range()
             self.blame_input()
@@ -160,7 +172,9 @@ class Discretisation:
     @phase("estimator")
     def dual_estimate(self) -> Estimate:
         """The estimator of the dual solution."""
-        return estimate(self.assembler, self.forms.dual_estimator, self._boundary_codes)
+        return estimate(
+            self.assembler, self.forms.dual_estimator, self.setup.equation.boundary_codes
+        )
 
     def error(self) -> float | None:
         """`|||exact - u|||`, if the solution is known."""

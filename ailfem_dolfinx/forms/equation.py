@@ -75,6 +75,7 @@ class Equation:
         goal_codes = self.goal.boundary_codes if self.goal else []
         self.parts: list[Part] = boundary_parts(problem, symbols, self.unknown, goal_codes)
         self.natural_parts = {i: p for i, p in enumerate(self.parts) if p.dirichlet is None}
+        self.boundary_codes = [code for part in self.parts for code in part.codes]
         self.fixed_codes = [c for p in self.parts if p.dirichlet is not None for c in p.codes]
         self.initial = None
         if initial is not None:

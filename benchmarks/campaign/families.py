@@ -169,6 +169,20 @@ def anisotropic(random, d):
     return Case(d, wave(random, d, across), (diffusion + diffusion.T) / 2, keywords=budget)
 
 
+def hot_fibre(random, d):
+    """A narrow ridge along the fibres of an anisotropy, which a coarse mesh does not see."""
+    width, centre = decades(random, 8e-3, 4e-2), random.uniform(0.15, 0.85)
+
+    def exact(x, m):
+        return m.exp(-(((x[1] - centre) / width) ** 2)) * m.sin(math.pi * x[0])
+
+    def detail(points):
+        return np.clip(np.abs(points[:, 1] - centre) / 4, width / 3, 0.1)
+
+    diffusion = np.diag([1.0, decades(random, 1e-4, 1e-2)]) + 1e-300
+    return Case(d, exact, diffusion, detail=detail)
+
+
 def stretched(random, d):
     """A thin plate on cells of its own shape, or a box on thin cells."""
     along = wave(random, d, np.eye(d)[0] + 1e-300 if random.random() < 0.6 else None)
@@ -267,6 +281,7 @@ HIDDEN = {
     heated_patch: (2,),
     boundary_bump: (2, 3),
     anisotropic: (2, 2, 3),
+    hot_fibre: (2,),
     stretched: (2, 3),
     weakly_held: (1, 2, 3),
     island: (1, 2, 3),
