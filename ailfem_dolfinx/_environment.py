@@ -10,6 +10,8 @@ from functools import cache
 from .errors import AilfemWarning, InstallationError
 
 _TESTED, _OLDEST_PETSC = (0, 11), (3, 23)
+# Python freezes a few hundred objects by itself. More are the user's, and have to stay frozen.
+_FROZEN_BY_PYTHON = 2000
 _REMEDY = (
     "Install this package with its extra, pip install '.[dolfinx]' in the checkout (Linux x86-64, "
     "Python 3.12 or newer), or activate a conda or Spack environment with a real-valued "
@@ -25,7 +27,7 @@ def loading() -> Iterator[None]:
     try:
         yield
     finally:
-        if len(sys.modules) > modules and gc.get_freeze_count() == 0:
+        if len(sys.modules) > modules and gc.get_freeze_count() < _FROZEN_BY_PYTHON:
             gc.freeze()  # with the next line, this counts them as old without a search
             gc.unfreeze()
         if was_enabled:

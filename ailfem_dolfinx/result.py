@@ -3,7 +3,6 @@
 import os
 from typing import Any
 
-from ._environment import loading
 from .adaptive.history import History
 from .analysis.certificate import Certificate
 from .analysis.fields import handed_out
@@ -70,7 +69,7 @@ class Result(Solution, Outcome):
             )
             write_summary(comm, stage, summary)
         if pictures:
-            with folder.optional_pictures(comm), loading():
+            with folder.optional_pictures(comm):
                 self.plot_convergence(os.path.join(path, "convergence.png"))
                 self._draw(
                     {kind: os.path.join(path, f"{kind}.png") for kind in ("mesh", "solution")}

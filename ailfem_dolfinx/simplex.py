@@ -87,7 +87,8 @@ def orthonormal_basis(degree: int, points: Array) -> Array:
 @cache
 def lattice(vertices: int, degree: int) -> list[tuple[int, ...]]:
     """The barycentric indices of the equispaced nodes of a simplex."""
-    return [i for i in product(range(degree + 1), repeat=vertices) if sum(i) == degree]
+    heads = product(range(degree + 1), repeat=vertices - 1)
+    return [(*head, degree - sum(head)) for head in heads if sum(head) <= degree]
 
 
 def equispaced_nodes(dimension: int, degree: int) -> Array:

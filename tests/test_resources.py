@@ -137,3 +137,14 @@ def test_import_order_and_the_users_ffcx_options_do_not_matter(tmp_path):
 def test_newer_dolfinx_gets_a_warning():
     script = "import ailfem_dolfinx as a, dolfinx; dolfinx.__version__ = '0.12.0'; a.solve"
     assert "newer than the tested" in run("-c", script)
+
+
+@pytest.mark.parametrize("freezes", [False, True])
+def test_loading_leaves_the_collector_no_new_objects_and_the_users_frozen(freezes):
+    script = (
+        f"import gc; {'gc.freeze()' * freezes or 'pass'}; import ailfem_dolfinx; "
+        "frozen = gc.get_freeze_count(); ailfem_dolfinx.solve; gc.disable(); "
+        "print(len(gc.get_objects(0) + gc.get_objects(1)), gc.get_freeze_count() / max(frozen, 1))"
+    )
+    young, kept = map(float, run("-c", script).split())
+    assert kept > 0.9 if freezes else young < 2000

@@ -6,8 +6,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
+from numpy.typing import ArrayLike
 
 from ..errors import ProblemError
 from ..parallel import Comm, shared_errors
@@ -40,8 +43,12 @@ class Scaled(ScalarFormatter):
 class Picture(Figure):
     """A figure that a notebook shows, whether or not pyplot has been imported."""
 
-    def __init__(self, width: float = 5.5, height: float = 4.0) -> None:
-        super().__init__(figsize=(width, height), layout="constrained")
+    def __init__(self, width: float = 5.5, height: float = 4, layout: Any = "constrained") -> None:
+        super().__init__(figsize=(width, height), layout=layout)
+
+    def add_inches(self, box: ArrayLike) -> Axes:
+        """Add axes with this left and lower edge, width and height."""
+        return self.add_axes(tuple(np.divide(box, np.tile(self.get_size_inches(), 2))))
 
     def _repr_png_(self) -> bytes:
         return _encoded(self, "png", 110)

@@ -23,6 +23,7 @@ INK = "#1b2a41"
 # Cells are subdivided to show a high degree, as long as that gives no more than this many pieces.
 _MOST_PIECES, _MOST_PARTS = {1: 20_000, 2: 30_000, 3: 200_000}, {1: 32, 2: 12, 3: 5}
 _EDGES_PER_LINE = 5000
+_BAR = np.array([0.2, 0, 0.2, 0])  # the gap before a colour bar and its width, in inches
 Cells = dict[str, Array]
 
 
@@ -125,22 +126,31 @@ def _line_solution(cells: Cells) -> Figure:
     return figure
 
 
-def _plane(cells: Cells, panels: int, margin: float) -> tuple[Figure, list[Any]]:
+def _plane(cells: Cells, panels: int, margin: float) -> tuple[Picture, list[Any]]:
+    """Panels with a margin on their right. Matplotlib's own layout would double the time."""
     points = cells["points"].reshape(-1, 2)
     low, high = points.min(axis=0), points.max(axis=0)
     shape, rim = (high - low)[1] / (high - low)[0], 0.02 * (high - low)
     width, height = 4.4 / np.clip(shape, 1, 2), 4.4 * np.clip(shape, 0.3, 1)
-    figure = Picture(panels * (width + 0.8 + margin), height + 0.6)
-    figure.set_layout_engine("compressed")
-    all_axes = list(figure.subplots(1, panels, squeeze=False)[0])
+    is_to_scale = 0.02 < shape < 50
+    left, right, below, above = np.array([6.8, margin, 4.2, 3.6]) * _letter()
+    figure = Picture(panels * (left + width + right), below + height + above, layout="none")
+    boxes = [[left + i * (left + width + right), below, width, height] for i in range(panels)]
+    all_axes = [figure.add_inches(box) for box in boxes]
     for axes in all_axes:
         limits = np.column_stack([low - rim, high + rim])
         axes.set(xlabel="x", ylabel="y", xlim=limits[0], ylim=limits[1])
-        axes.set_aspect("equal" if 0.02 < shape < 50 else "auto")
-        axes.locator_params(nbins=5)
+        axes.set_aspect("equal" if is_to_scale else "auto")
+        for axis, share in [("x", 1 / shape), ("y", 2 * shape)]:  # a short side has room for few
+            axes.locator_params(axis, nbins=np.clip(round(5 * share), 1, 5) if is_to_scale else 5)
         axes.xaxis.set_major_formatter(Scaled())
         axes.yaxis.set_major_formatter(Scaled())
     return figure, all_axes
+
+
+def _letter() -> float:
+    """The height of the labels, in inches."""
+    return matplotlib.rcParams["font.size"] / 72
 
 
 def _draw_edges(axes: Any, edges: Array, width: float) -> None:
@@ -152,7 +162,7 @@ def _draw_edges(axes: Any, edges: Array, width: float) -> None:
 
 
 def _plane_mesh(cells: Cells) -> Figure:
-    figure, (axes,) = _plane(cells, 1, 0)
+    figure, (axes,) = _plane(cells, 1, 2.5)
     edges = cells["points"][:, cells["edges"]].reshape(-1, cells["edges"].shape[1], 2)
     middles = edges[:, 0] + edges[:, -1]
     edges = edges[np.unique(middles[:, 0] + 1j * middles[:, 1], return_index=True)[1]]
@@ -163,13 +173,17 @@ def _plane_mesh(cells: Cells) -> Figure:
 def _plane_solution(cells: Cells, cmap: str) -> Figure:
     points, values = cells["points"], cells["values"]
     count, (x, y) = values.shape[2], points.reshape(-1, 2).T
-    figure, all_axes = _plane(cells, count, 1.0)
+    figure, all_axes = _plane(cells, count, 9.0)
     triangles = np.arange(len(x)).reshape(points.shape[:2])[:, cells["pieces"]].reshape(-1, 3)
     for i, axes in enumerate(all_axes):
         field = values[..., i].ravel()
         image = axes.tripcolor(
             x, y, triangles, field, shading="gouraud", cmap=cmap, rasterized=True
         )
-        figure.colorbar(image, ax=axes).ax.set_title("u" if count == 1 else f"u[{i}]")
+        box = axes.get_position(original=True).transformed(figure.transFigure)
+        bar = figure.add_inches(np.array([box.x1, box.y0, 0, box.height]) / figure.dpi + _BAR)
+        figure.colorbar(image, cax=bar, format=Scaled()).ax.set_title(
+            "u" if count == 1 else f"u[{i}]"
+        )
         _draw_edges(axes, cells["outer points"], 0.7)
     return figure
