@@ -44,7 +44,7 @@ class CellLoops:
         """A block of the sum of cells' matrices: its rows' starts, its columns and its values.
 
         Args:
-            cells: The nodes of each cell; -1 for those to leave out.
+            cells: The nodes of each cell; negative for those to leave out.
             matrices: The lower triangles of the first cells, perhaps with further columns.
             more: Those of the other cells.
             rows: The block has the nodes below this as rows,

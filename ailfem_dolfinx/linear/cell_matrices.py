@@ -85,41 +85,46 @@ class Numbering:
         self, workspace: Workspace, loops: CellLoops, cells: Array, matrices: Array
     ) -> PETSc.Mat:
         """The sum of the leading blocks of cells' matrices, for cells with these nodes."""
-        rows, width = len(self.fixed), cells.shape[1]
-        triangle = width * (width + 1) // 2
+        rows = len(self.fixed)
         if self.comm.size == 1:
             nodes = self.numbers.astype(np.int32).take(cells)
             csr = _indices(*loops.summed(nodes, matrices, np.zeros(1), rows, range(rows)))
         else:
-            borrowed, more = self._borrowed(cells, matrices[:, :triangle])
-            every = np.concatenate([self.numbers, borrowed.ravel()])
-            is_foreign = self._is_foreign(every)
-            foreign, place = np.unique(every[is_foreign], return_inverse=True)
-            local = np.where(every < 0, -1, every - self._first).astype(np.int32)
-            local[is_foreign] = rows + place
-            nodes = np.vstack([local.take(cells), local[len(self.numbers) :].reshape(-1, width)])
-            inner, (starts, columns, values) = (
-                loops.summed(nodes, matrices, more, rows, block)
-                for block in (range(rows), range(rows, rows + len(foreign)))
-            )
-            csr = _indices(*inner), _indices(starts, foreign[columns - rows], values)
+            csr = self._blocks(loops, cells, matrices)
         size = (rows, int(self._ends[-1]))
         return workspace.own(PETSc.Mat().createAIJWithArrays((size, size), csr, comm=self.comm))
+
+    def _blocks(self, loops: CellLoops, cells: Array, matrices: Array) -> tuple[Any, Any]:
+        """This rank's rows, in its own columns and in the others'."""
+        rows, width = len(self.fixed), cells.shape[1]
+        seam = np.unique(np.flatnonzero(self._is_foreign(self.numbers).take(cells)) // width)
+        at_seam = matrices[seam, : width * (width + 1) // 2]
+        borrowed, more = self._borrowed(self.numbers[cells[seam]], at_seam)
+        numbers = np.vstack([self.numbers[cells[seam]], borrowed])
+        is_foreign, local = self._is_foreign(numbers), (numbers - self._first).astype(np.int32)
+        foreign, place = np.unique(numbers[is_foreign], return_inverse=True)
+        local[is_foreign] = rows + place
+        starts, columns, values = loops.summed(
+            local, at_seam, more, rows, range(rows, rows + len(foreign))
+        )
+        # The loops pass over any node outside the block, so foreign ones need no new number here.
+        own = (self.numbers - self._first).astype(np.int32).take(cells)
+        inner = loops.summed(
+            np.vstack([own, local[len(seam) :]]), matrices, more, rows, range(rows)
+        )
+        return _indices(*inner), _indices(starts, foreign[columns - rows], values)
 
     def _is_foreign(self, numbers: Array) -> Array:
         return (numbers >= 0) & (
             (numbers < self._first) | (numbers >= self._first + len(self.fixed))
         )
 
-    def _borrowed(self, cells: Array, matrices: Array) -> tuple[Array, Array]:
-        """The other ranks' cells that add to this rank's rows: their numbers and matrices."""
-        places = np.flatnonzero(self._is_foreign(self.numbers).take(cells))
-        owners = np.searchsorted(self._ends, self.numbers[cells.ravel()[places]], side="right")
-        lent, ranks = np.divmod(
-            np.unique(places // cells.shape[1] * self.comm.size + owners), self.comm.size
-        )
-        numbers, more = sent(self.comm, ranks, self.numbers[cells[lent]], matrices[lent])
-        return numbers, more
+    def _borrowed(self, numbers: Array, matrices: Array) -> list[Array]:
+        """Lend cells to the ranks to whose rows they add. Returns those that this rank gets."""
+        cells, places = np.nonzero(self._is_foreign(numbers))
+        owners = np.searchsorted(self._ends, numbers[cells, places], side="right")
+        lent, ranks = np.divmod(np.unique(cells * self.comm.size + owners), self.comm.size)
+        return sent(self.comm, ranks, numbers[lent], matrices[lent])
 
 
 def _indices(starts: Array, columns: Array, values: Array) -> Any:
