@@ -10,7 +10,7 @@ import numpy as np
 
 from .. import simplex
 from ..discrete.grid import Grid
-from ..parallel import Array, add_shared, local_count
+from ..parallel import Array, add_shared, anywhere, local_count
 from .plan import focus_on
 
 # The indicators show a singularity if they exceed those around by this factor, by dimension.
@@ -72,9 +72,9 @@ def ridges(
         smooth = _smooth_shares(grid, squares, np.isfinite(gains))
     shows = smooth < 1 / _EVIDENCE[dimension]
     # On a coarse mesh nothing stands out yet, and a few layers at a reentrant corner cost little.
-    gains = np.where(
-        shows, gains, np.where((gains < 2) & (dimension == 2), RIGHT_ANGLE_GAIN, np.inf)
-    )
+    # So do those at any corner, once another has proved singular and is graded anyway.
+    may_hide = np.isfinite(gains) if anywhere(grid.comm, shows & np.isfinite(gains)) else gains < 2
+    gains = np.where(shows, gains, np.where(may_hide & (dimension == 2), RIGHT_ANGLE_GAIN, np.inf))
 
     at_vertices = gains[vertices[cells]]
     least = at_vertices.min(axis=1, initial=np.inf)
