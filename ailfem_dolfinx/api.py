@@ -178,10 +178,12 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         is_auto = settings.degree == "auto"
         degree = 2 if is_auto else int(settings.degree)
         setup = Setup.build(problem, settings.goal, degree, formula, straighten, is_auto)
-        if is_auto and earlier is None:
-            setup = setup.with_degree(first_degree(setup, settings.limits()))
-        elif is_auto and earlier is not None:
-            setup = setup.with_degree(degree_of(kept_by(earlier).state.u))
+        if is_auto:
+            setup = setup.with_degree(
+                first_degree(setup, settings.limits())
+                if earlier is None
+                else degree_of(kept_by(earlier).state.u)
+            )
         warn_of_polygons(setup)
         method = settings.iteration(setup.equation)
         judge = Judge(settings.limits())

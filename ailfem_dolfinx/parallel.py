@@ -96,6 +96,13 @@ def largest(comm: Comm, values: ArrayLike) -> float:
     return float(reduced(comm, np.max(np.asarray(values, float), initial=-np.inf), MPI.MAX))
 
 
+def diagonal(comm: Comm, points: Array) -> float:
+    """That of the box around all ranks' points, whose coordinates are the last axis."""
+    flat = points.reshape(-1, points.shape[-1])
+    ends = [(sign * flat).max(axis=0, initial=-np.inf) for sign in (1, -1)]
+    return float(np.linalg.norm(reduced(comm, ends, MPI.MAX).sum(axis=0)))
+
+
 def anywhere(comm: Comm, flags: ArrayLike) -> bool:
     """Whether any flag is set on any rank."""
     return total(comm, np.any(flags)) > 0
@@ -112,8 +119,15 @@ def add_shared(index_map: Any, values: Array) -> Array:
     return vector.array.reshape(values.shape)
 
 
+def summed_at(index_map: Any, numbers: Array, *columns: ArrayLike) -> Array:
+    """For each local entity, a row with the sums of some values over its places on all ranks."""
+    flat, count = numbers.ravel(), local_count(index_map)
+    sums = [np.bincount(flat, np.broadcast_to(c, numbers.shape).ravel(), count) for c in columns]
+    return add_shared(index_map, np.column_stack(sums).astype(float))
+
+
 class Exchange:
-    """Does that for many vectors of scalars: setting the messages up costs more than sending."""
+    """`add_shared` for many vectors of scalars: setting the messages up costs more than sending."""
 
     def __init__(self, index_map: Any) -> None:
         self._vector = None if index_map.comm.size == 1 else la.vector(index_map)

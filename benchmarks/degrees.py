@@ -18,6 +18,7 @@ RACES = [
     (STIFF, 0.015, (3, 4, 5, 6, 7)),
     (FICHERA, 0.06, (3, 4, 5)),
 ]
+LINEAR_IN_3D = {"ngsolve": ["bddc", "multigrid", "jacobi"], "tuned": ["icc"]}
 # A peer is cut off at this many times our time.
 PATIENCE = 10
 TITLES = {
@@ -66,11 +67,12 @@ def race(case, error, degrees, repeats):
     runs = {"auto": lambda: whole_call(case, tol)["seconds"]}
     runs["between"] = partial(timed, "ailfem", degree="auto", tol=tol)
     limit, notes = PATIENCE * runs["auto"](), {}
-    linear = {"ngsolve": "bddc", "tuned": "icc"} if case is FICHERA else {}
+    linear = LINEAR_IN_3D if case is FICHERA else {}
     choices = {"ailfem": [fixed(case, error, degree) for degree in degrees]}
     for peer in ("ngsolve", "tuned"):
         choices[peer] = [
-            {"degree": p, "linear": linear.get(peer, "cholesky"), "theta": theta}
+            {"degree": p, "linear": kind, "theta": theta}
+            for kind in linear.get(peer, ["cholesky"])
             for theta in (0.7, 0.85)
             for p in degrees
         ]

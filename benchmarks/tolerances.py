@@ -11,11 +11,14 @@ import time
 import warnings
 from unittest.mock import patch
 
+from mpi4py import MPI
+
 import ufl
 from launch import HERE
 from tables import print_table
 
 import ailfem_dolfinx as ailfem
+from ailfem_dolfinx.cli.problem_file import read_task
 
 RTOLS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 MAX_DOFS = 1e6
@@ -43,6 +46,9 @@ def stated(demo):
 def problems():
     stiff = ailfem.Problem(ailfem.domains.l_shape(), reaction=lambda u, x: ufl.sinh(u), source=1000)
     demos = {path.stem: stated(path) for path in sorted((HERE.parent / "demos").glob("*.py"))}
+    for path in sorted((HERE.parent / "demos").glob("*.toml")):
+        task = read_task(MPI.COMM_WORLD, path)
+        demos[path.name] = task.problem, task.options.get("goal")
     return {"stiff": (stiff, None)} | demos
 
 
@@ -83,16 +89,15 @@ def ratio(problem, goal, rtol, repeats):
     return f"{ours / theirs:.2f} ({reached}, {fixed['degree']})"
 
 
-def compare(repeats, names=()):
+def compare(repeats):
     """Medians, in turns."""
     warnings.simplefilter("ignore", ailfem.AilfemWarning)
     rows = []
     for name, (problem, goal) in problems().items():
-        if name in (names or [name]):
-            rows.append({"problem": name})
-            for rtol in RTOLS:
-                if (found := ratio(problem, goal, rtol, repeats)) is None:
-                    break
-                rows[-1][f"{rtol:.0e}"] = found
-            print(rows[-1], file=sys.stderr, flush=True)
+        rows.append({"problem": name})
+        for rtol in RTOLS:
+            if (found := ratio(problem, goal, rtol, repeats)) is None:
+                break
+            rows[-1][f"{rtol:.0e}"] = found
+        print(rows[-1], file=sys.stderr, flush=True)
     print_table("Auto over the best fixed degree, by rtol (its last degree, that degree)", rows)

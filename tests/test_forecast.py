@@ -7,7 +7,7 @@ import pytest
 from dolfinx import fem
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from problems import BOXES, benchmark, bump, cubic, manufactured
+from problems import BOXES, benchmark, bump, cubic, manufactured, tagged_box
 from support import WORLD, solve
 
 from ailfem_dolfinx import Problem, domains, simplex
@@ -23,8 +23,8 @@ pytestmark = pytest.mark.parallel
 def found(problem, degree, max_dofs):
     snapshot = solve(problem, degree=degree, marking="uniform", max_dofs=max_dofs)._snapshot
     grid, equation = snapshot.state.grid, snapshot.setup.equation
-    outer = [code for part in equation.parts for code in part.codes]
-    return grid, ridges(grid, snapshot.primal.squares, outer, equation.fixed_codes, None)
+    codes = equation.boundary_codes, equation.fixed_codes
+    return grid, ridges(grid, snapshot.primal.squares, *codes, None)
 
 
 def gains_at(grid, foci, point):
@@ -40,6 +40,12 @@ def test_corners_have_the_exponents_of_their_angles():
 
 
 def test_a_change_of_the_condition_halves_the_exponent():
+    square = tagged_box([0, 0], [1, 1], 2, {}, {"held": lambda x: (x[1] == 0) & (x[0] < 0.5)})
+    grid, foci = found(Problem(square, source=1, dirichlet={"held": 0}), 4, 2000)
+    assert gains_at(grid, foci, [0.5, 0]) == pytest.approx(1)
+
+
+def test_right_angles_with_a_free_side_are_not_singular():
     problem = Problem(domains.l_shape(), reaction=cubic, source=20, dirichlet={"reentrant": 0})
     grid, foci = found(problem, 4, 2000)
     assert gains_at(grid, foci, [0, 0]) == pytest.approx(4 / 3)

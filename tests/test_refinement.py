@@ -14,10 +14,10 @@ from support import WORLD, solve
 
 import ailfem_dolfinx as ailfem
 from ailfem_dolfinx import simplex
-from ailfem_dolfinx.discrete.anchoring import _components
 from ailfem_dolfinx.discrete.setup import Setup
 from ailfem_dolfinx.discrete.state import State
 from ailfem_dolfinx.marking.plan import Plan, focus_on
+from ailfem_dolfinx.model.connectivity import least_connected
 from ailfem_dolfinx.parallel import add_shared, local_count
 from ailfem_dolfinx.partition import partition
 from ailfem_dolfinx.refinement.refine import refine
@@ -125,7 +125,7 @@ def test_connected_pieces_are_scipys(seed, links):
     graph = coo_array((np.ones(links), (first, second)), (50, 50))
     labels = csgraph.connected_components(graph, directed=False)[1]
     least = np.unique(labels, return_index=True)[1]
-    assert (_components(50, first, second) == least[labels]).all()
+    assert (least_connected(50, first, second) == least[labels]).all()
 
 
 def test_tiny_cells_keep_a_slanted_boundary_while_others_are_graded_steeply():

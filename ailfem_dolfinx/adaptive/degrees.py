@@ -13,7 +13,6 @@ from ..discrete.setup import Setup
 from ..forms.calculus import contains
 from ..forms.equation import Equation
 from ..forms.lookup import Lookup
-from ..parallel import total
 from .limits import Limits
 
 # By dimension, the digits of relative accuracy from which each higher degree can pay. They come
@@ -64,10 +63,9 @@ def highest_degree(snapshot: Snapshot, gain: float) -> int:
 def _rough_share(snapshot: Snapshot) -> float:
     """How much of the squared estimator stands for what the residual's samples do not show."""
     share = _added_share(snapshot.primal)
-    if snapshot.dual is None or not snapshot.estimator > 0:
+    if snapshot.dual is None:
         return share
-    in_goal = total(snapshot.state.grid.comm, snapshot.unseen.in_goal)
-    return max(share, _added_share(snapshot.dual), in_goal / snapshot.estimator)
+    return max(share, _added_share(snapshot.dual), snapshot.unseen_share_of_goal())
 
 
 def _added_share(estimate: Estimate) -> float:

@@ -170,7 +170,7 @@ def _weighed(snapshot: Snapshot) -> Array:
     both = (primal.squares + weight * dual.squares) / (
         primal.value**2 + weight * dual.value**2 or 1.0
     )
-    share = total(snapshot.state.grid.comm, direct) / (snapshot.estimator or math.inf)
+    share = snapshot.unseen_share_of_goal()
     product = (primal.squares / (primal.value**2 or 1.0) + both) / 2
     return (1 - share) * product + direct / (snapshot.estimator or math.inf)
 
@@ -180,7 +180,7 @@ def _marked(marking: Marking, snapshot: Snapshot) -> Array:
     if snapshot.dual is None:
         return mark(marking, comm, squares)
     direct = np.broadcast_to(snapshot.unseen.in_goal, squares.shape)
-    share = total(comm, direct) / (snapshot.estimator or math.inf)
+    share = snapshot.unseen_share_of_goal()
     marked = np.zeros(len(squares), bool)
     if share < _MOST_OF_IT:
         marked |= mark_for_goal(

@@ -21,7 +21,7 @@ def gradient_values(geometry: Geometry, state: State) -> Array:
     table = element.tabulate(1, np.ascontiguousarray(places[:, 1:]))[1:, :, :, 0]
     values = cell_values(state.u)
     slopes = np.einsum("kpn,cni->cpik", table, values - values[:, :1], optimize=True)
-    slopes = slopes @ np.linalg.inv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))[:, None]
+    slopes = slopes @ simplex.inverse_jacobians(corners).transpose(2, 0, 1)[:, None]
     if curves is not None:
         slopes[curves.cells] = slopes[curves.cells] @ np.linalg.pinv(curves.jacobians(places))
     return slopes

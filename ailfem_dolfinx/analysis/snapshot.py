@@ -1,5 +1,6 @@
 """The package's own record of a solved mesh. `Solution` is its public view."""
 
+import math
 from dataclasses import dataclass
 
 from ..discrete.discretisation import Discretisation
@@ -7,6 +8,7 @@ from ..discrete.estimator import Estimate
 from ..discrete.setup import Setup
 from ..discrete.state import State
 from ..nonlinear.iteration import Remainder
+from ..parallel import total
 from .unseen import Unseen
 
 
@@ -40,6 +42,10 @@ class Snapshot:
     amplification: float = 1.0
     is_in_doubt: bool = False
     is_stable: bool | None = None
+
+    def unseen_share_of_goal(self) -> float:
+        """The share of the product estimator that stands for errors in the goal's own integral."""
+        return total(self.state.grid.comm, self.unseen.in_goal) / (self.estimator or math.inf)
 
     def discretisation(self) -> Discretisation:
         """The discrete problem on this mesh."""

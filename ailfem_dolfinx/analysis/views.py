@@ -11,7 +11,7 @@ from ..discrete.geometry import Geometry
 from ..discrete.grid import Grid, cell_values, degree_of, from_cell_values
 from ..discrete.state import State
 from ..model.domain import Domain
-from ..parallel import Array, add_shared, local_count
+from ..parallel import Array, summed_at
 
 # A fine mesh follows the body to this share of its size with a lower order, at far less cost.
 _FIDELITY = 1e-11
@@ -76,9 +76,8 @@ class View:
 def _with_neighbours(grid: Grid) -> Array:
     """For each cell its own rank, then the rank across each facet, or -1."""
     rank = grid.comm.rank
-    counts = np.zeros((local_count(grid.facet_map), 2))
-    np.add.at(counts, grid.facets, [1, rank])
-    cells, ranks = add_shared(grid.facet_map, counts)[grid.facets].transpose(2, 0, 1)
+    counts = summed_at(grid.facet_map, grid.facets, 1, rank)
+    cells, ranks = counts[grid.facets].transpose(2, 0, 1)
     across = np.sort(np.where((cells == 2) & (ranks != 2 * rank), ranks - rank, -1), axis=1)
     across[:, 1:][across[:, 1:] == across[:, :-1]] = -1
     return np.column_stack([np.full(grid.cell_count, rank), across])

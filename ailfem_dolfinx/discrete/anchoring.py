@@ -11,6 +11,7 @@ from ..forms.calculus import Expr, depends_on, derivative, is_zero
 from ..forms.equation import Equation, size
 from ..forms.jit import Kernel
 from ..forms.weak import Support
+from ..model.connectivity import least_connected
 from ..parallel import Array, add_shared, anywhere, global_numbers, largest, local_count
 from .assembler import Assembler
 from .grid import Grid
@@ -132,7 +133,7 @@ class _Flood:
     def __init__(self, grid: Grid) -> None:
         self._grid, self._pieces = grid, local_count(grid.vertices.index_map)
         cells = grid.vertices.list
-        self._piece = _components(
+        self._piece = least_connected(
             self._pieces, cells[:, 0].repeat(grid.dimension), cells[:, 1:].ravel()
         )
 
@@ -142,17 +143,3 @@ class _Flood:
             flags = add_shared(self._grid.vertices.index_map, reached.astype(float)) > 0
             if not anywhere(self._grid.comm, flags & ~reached):
                 return flags
-
-
-def _components(count: int, first: Array, second: Array) -> Array:
-    """For each node of a graph, the least one that it is connected to.
-
-    SciPy can do this, but loading it takes longer than a small problem's solve.
-    """
-    least = np.arange(count)
-    while (is_open := least[first] != least[second]).any():
-        first, second = least[first[is_open]], least[second[is_open]]
-        np.minimum.at(least, np.maximum(first, second), np.minimum(first, second))
-        while not np.array_equal(further := least[least], least):
-            least = further
-    return least

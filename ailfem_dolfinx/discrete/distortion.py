@@ -9,7 +9,7 @@ from .. import simplex
 from ..forms.calculus import Expr
 from ..forms.equation import Equation
 from ..forms.jit import Kernel
-from ..parallel import Array, add_shared, anywhere, local_count, total
+from ..parallel import Array, anywhere, summed_at, total
 from .assembler import Assembler
 from .grid import Grid
 from .start import StartMesh
@@ -82,15 +82,12 @@ def _stiff_parts_touch(grid: Grid, diffusion: Array, fixed_codes: list[int]) -> 
     dimension, vertices, vertex_map = grid.dimension, grid.vertices.list, grid.vertices.index_map
 
     def around_vertices(values: Array, at: Array = vertices) -> Array:
-        sums = np.zeros(local_count(vertex_map))
-        np.add.at(sums, at, np.broadcast_to(values, at.shape))
-        return add_shared(vertex_map, sums)
+        return summed_at(vertex_map, at, values)[:, 0]
 
     def all_stiff(stiff: Array, entities: Array, index_map: object) -> tuple[Array, Array]:
         """By cell and entity: the number of cells around it, and whether they are all stiff."""
-        counts = np.zeros((local_count(index_map), 2))
-        np.add.at(counts, entities, np.column_stack([np.ones(len(stiff)), stiff])[:, None])
-        cells, stiff_cells = add_shared(index_map, counts)[entities].transpose(2, 0, 1)
+        counts = summed_at(index_map, entities, 1, stiff[:, None])
+        cells, stiff_cells = counts[entities].transpose(2, 0, 1)
         return cells, cells == stiff_cells
 
     decades = np.floor(np.log10(np.clip(np.nan_to_num(diffusion), 1e-300, 1e300)))
@@ -106,9 +103,8 @@ def _stiff_parts_touch(grid: Grid, diffusion: Array, fixed_codes: list[int]) -> 
         if dimension == 3:
             edges, edge_map = grid.edges()
             around, inner = all_stiff(stiff, edges, edge_map)
-            outer = np.zeros(local_count(edge_map))
-            np.add.at(outer, edges[:, simplex.facet_edges()], (cells == 1)[..., None])
-            inner &= add_shared(edge_map, outer)[edges] == 0
+            outer = summed_at(edge_map, edges[:, simplex.facet_edges()], (cells == 1)[..., None])
+            inner &= outer[edges, 0] == 0
             parts += around_vertices(
                 (inner / around)[..., None], vertices[:, simplex.edge_vertices(3)]
             )

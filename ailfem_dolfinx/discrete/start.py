@@ -2,8 +2,6 @@
 
 from functools import cached_property
 
-from mpi4py import MPI
-
 import numpy as np
 from dolfinx import fem
 
@@ -14,7 +12,7 @@ from ..forms.equation import Equation
 from ..model import curving
 from ..model.domain import Domain
 from ..model.meshing import flattened, require_proper_cells
-from ..parallel import Array, Comm, Lookup, anywhere, checksum, even_share, reduced
+from ..parallel import Array, Comm, Lookup, anywhere, checksum, diagonal, even_share
 from .assembler import Assembler
 from .geometry import Geometry
 from .grid import Grid, cell_values, degree_of, from_cell_values, geometry_arrays
@@ -50,10 +48,8 @@ class StartMesh(Geometry):
         }
         self._mesh = {"points": points.copy(), "cells": cells, "start_cells": numbers}
         self.cell_count: int = cell_map.size_global
-        high = reduced(comm, points.max(axis=0, initial=-np.inf), MPI.MAX)
-        low = reduced(comm, points.min(axis=0, initial=np.inf), MPI.MIN)
         facts = {
-            "diameter": float(np.linalg.norm(high - low)),
+            "diameter": diagonal(comm, points),
             "fingerprint": [
                 checksum(comm, self._corners),
                 checksum(comm, store(labels.facet_codes)),

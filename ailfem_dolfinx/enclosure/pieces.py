@@ -138,7 +138,7 @@ class Pieces:
 
     @cached_property
     def _inverse_jacobians(self) -> Array:
-        return np.linalg.inv((self.corners[:, 1:] - self.corners[:, :1]).transpose(0, 2, 1))
+        return simplex.inverse_jacobians(self.corners).transpose(2, 0, 1)
 
 
 @cache

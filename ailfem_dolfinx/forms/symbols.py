@@ -8,8 +8,6 @@ from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 import ufl
 import ufl.classes as uc
@@ -24,7 +22,7 @@ from ..model.context import reader
 from ..model.labels import Labels
 from ..model.problem import Problem, Traits
 from ..model.table import Table
-from ..parallel import Array, anywhere, reduced, warn
+from ..parallel import Array, anywhere, diagonal, warn
 from . import bumps, misreadings
 from .body import Body, radial_weight
 from .calculus import Expr, contains, depends_on
@@ -123,11 +121,9 @@ class Symbols:
     def bump(self, point: tuple[float, ...], radius: float | None, x: Expr) -> Expr:
         """A smooth bump around a point, whose integral over the body is one."""
         mesh, nodes = self._start_mesh, self._nodes
-        ends = [(sign * nodes).max(axis=(0, 1), initial=-np.inf) for sign in (1, -1)]
-        diameter = float(np.linalg.norm(reduced(mesh.comm, ends, MPI.MAX).sum(axis=0)))
         centre, radius = (
             bumps.placed(mesh.comm, nodes, point),
-            radius or bumps.DEFAULT_RADIUS * diameter,
+            radius or bumps.DEFAULT_RADIUS * diagonal(mesh.comm, nodes),
         )
 
         def weight(places: Array) -> Array:

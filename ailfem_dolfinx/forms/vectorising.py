@@ -31,8 +31,10 @@ def _hoisted(code: str, loop: str, points: int) -> str:
 
     def looked_up(inner: re.Match[str]) -> str:
         nodes, terms = int(inner[1]), re.findall(_TERM, inner[2])
+        if nodes < _FEWEST_NODES:
+            return inner[0]
         found = {table: _transposed(code, table, points, nodes) for *_, table in terms}
-        if nodes < _FEWEST_NODES or not all(found.values()):
+        if not all(found.values()):
             return inner[0]
         tables.update(found)
         lines = []

@@ -4,13 +4,12 @@ The angle only says how strong a singularity would be. The indicators say whethe
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .. import simplex
 from ..discrete.grid import Grid
-from ..parallel import Array, add_shared, anywhere, local_count
+from ..parallel import Array, add_shared, anywhere, summed_at
 from .plan import focus_on
 
 # The indicators show a singularity if they exceed those around by this factor, by dimension.
@@ -66,7 +65,7 @@ def ridges(
     # Ranks can only add their shares up, so a steeply weighted mean stands in for the least gain.
     is_ridge = np.isfinite(by_ridge)
     ends, weights = vertices[cells][:, spans][is_ridge], by_ridge[is_ridge][:, None] ** -8.0
-    sums = _summed(vertex_map, ends, weights * by_ridge[is_ridge][:, None], weights)
+    sums = summed_at(vertex_map, ends, weights * by_ridge[is_ridge][:, None], weights)
     with np.errstate(all="ignore"):
         gains = np.where(sums[:, 1] > 0, sums[:, 0] / sums[:, 1], np.inf)
         smooth = _smooth_shares(grid, squares, np.isfinite(gains))
@@ -108,7 +107,7 @@ def _gains(
     flags = (np.isin(codes, chosen).astype(float) for chosen in (outer, fixed))
     sides = (flag[:, first] + flag[:, second] for flag in flags)
     bent = 0.0 if curved is None else curved[cells, None]
-    sums = _summed(index_map, numbers[cells], angles, *sides, bent)
+    sums = summed_at(index_map, numbers[cells], angles, *sides, bent)
     angle, outer_sides, fixed_sides, bent_cells = np.moveaxis(sums[numbers[cells]], 2, 0)
     exponents = np.pi / angle / np.where(fixed_sides == 1, 2, 1)
     # Whole exponents are those of polynomials, but for a source in a held right angle.
@@ -125,14 +124,9 @@ def _smooth_shares(grid: Grid, squares: Array, on_ridge: Array) -> Array:
     rim = np.zeros(len(on_ridge))
     rim[vertices[touches]] = 1
     beyond = np.flatnonzero(~touches & (add_shared(index_map, rim) > 0)[vertices].any(axis=1))
-    around = _summed(index_map, vertices[beyond], squares[beyond, None], 1.0)
+    around = summed_at(index_map, vertices[beyond], squares[beyond, None], 1.0)
     inner = around[vertices[touches]].sum(axis=1)
-    sums = _summed(index_map, vertices[touches], *inner.T[:, :, None], squares[touches, None], 1.0)
+    sums = summed_at(
+        index_map, vertices[touches], *inner.T[:, :, None], squares[touches, None], 1.0
+    )
     return np.nan_to_num(sums[:, 0] / sums[:, 1] / (sums[:, 2] / sums[:, 3]), nan=1.0)
-
-
-def _summed(index_map: Any, numbers: Array, *columns: Array | float) -> Array:
-    """For each local entity, a row with the sums of some values over its places on all ranks."""
-    flat, count = numbers.ravel(), local_count(index_map)
-    sums = [np.bincount(flat, np.broadcast_to(c, numbers.shape).ravel(), count) for c in columns]
-    return add_shared(index_map, np.column_stack(sums).astype(float))

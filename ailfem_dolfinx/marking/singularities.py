@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import simplex
 from ..discrete.grid import Grid
-from ..parallel import Array, add_shared, local_count, reduced, total
+from ..parallel import Array, reduced, summed_at, total
 from .plan import focus_on_vertex
 from .ridges import RIGHT_ANGLE_GAIN, Foci
 
@@ -149,9 +149,7 @@ def _peak_patches(grid: Grid, cells: Array, squares: Array, favoured: Array) -> 
     index_map, vertices = grid.vertices.index_map, grid.vertices.list[cells]
 
     def over_patches(values: Array) -> Array:
-        weights = np.broadcast_to(values, vertices.shape).ravel()
-        sums = np.bincount(vertices.ravel(), weights, local_count(index_map))
-        return add_shared(index_map, sums.astype(float))[vertices]
+        return summed_at(index_map, vertices, values)[vertices, 0]
 
     patch = over_patches(squares[:, None])
     sizes = np.log2(simplex.volumes(grid.corners(cells))) / grid.dimension

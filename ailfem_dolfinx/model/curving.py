@@ -111,7 +111,7 @@ def slopes(corners: Array, shifts: Array, places: Array) -> Array:
     dimension = corners.shape[2]
     element = simplex.lagrange(dimension, order_of(shifts)).basix_element
     table = element.tabulate(1, np.ascontiguousarray(places[:, 1:]))[1:, :, :, 0]
-    inverses = np.linalg.inv((corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1))
+    inverses = simplex.inverse_jacobians(corners).transpose(2, 0, 1)
     return np.einsum("kpn,cni,ckj->cpij", table, shifts, inverses, optimize=True)
 
 

@@ -133,6 +133,7 @@ def _plane(cells: Cells, panels: int, margin: float) -> tuple[Picture, list[Any]
     shape, rim = (high - low)[1] / (high - low)[0], 0.02 * (high - low)
     width, height = 4.4 / np.clip(shape, 1, 2), 4.4 * np.clip(shape, 0.3, 1)
     is_to_scale = 0.02 < shape < 50
+    ticks = np.clip(np.round([5 / shape, 10 * shape]), 1, 5) if is_to_scale else [5, 5]
     left, right, below, above = np.array([6.8, margin, 4.2, 3.6]) * _letter()
     figure = Picture(panels * (left + width + right), below + height + above, layout="none")
     boxes = [[left + i * (left + width + right), below, width, height] for i in range(panels)]
@@ -141,8 +142,8 @@ def _plane(cells: Cells, panels: int, margin: float) -> tuple[Picture, list[Any]
         limits = np.column_stack([low - rim, high + rim])
         axes.set(xlabel="x", ylabel="y", xlim=limits[0], ylim=limits[1])
         axes.set_aspect("equal" if is_to_scale else "auto")
-        for axis, share in [("x", 1 / shape), ("y", 2 * shape)]:  # a short side has room for few
-            axes.locator_params(axis, nbins=np.clip(round(5 * share), 1, 5) if is_to_scale else 5)
+        axes.locator_params("x", nbins=ticks[0])
+        axes.locator_params("y", nbins=ticks[1])
         axes.xaxis.set_major_formatter(Scaled())
         axes.yaxis.set_major_formatter(Scaled())
     return figure, all_axes

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from mpi4py import MPI
-
 import numpy as np
 
 from ..adaptive.records import Level, Step, numbers
@@ -13,7 +11,7 @@ from ..discrete.geometry import Geometry
 from ..discrete.grid import Grid, cell_values, degree_of, from_cell_values
 from ..discrete.state import State
 from ..errors import ProblemError
-from ..parallel import Array, Comm, Lookup, reduced
+from ..parallel import Array, Comm, Lookup, diagonal
 from ..partition import partition
 from . import container
 
@@ -84,8 +82,7 @@ def stored_records(header: Header) -> tuple[list[Level], list[Step]]:
 
 def stored_geometry(comm: Comm, header: Header, arrays: dict[str, Array]) -> Geometry:
     """The geometry, or as much of it as the first release stored."""
-    ends = [(sign * arrays["points"]).max(axis=0, initial=-np.inf) for sign in (1, -1)]
-    diameter = float(np.linalg.norm(reduced(comm, ends, MPI.MAX).sum(axis=0)))
+    diameter = diagonal(comm, arrays["points"])
     facts = header.get(
         "geometry", {"diameter": diameter, "fingerprint": header["problem"]["start mesh"]}
     )

@@ -14,11 +14,12 @@ from ..model.domain import Domain
 from ..model.meshing import distributed_domain
 from ..parallel import Comm, shared_errors, warn
 from .contents import SIMPLICES, Block, Contents
+from .geo_script import CAD_FILES
 from .gmsh import read_gmsh
 from .tagging import TaggedMesh, tagged_mesh
 
 FilePath = str | os.PathLike[str]
-GEOMETRIES = (".geo", ".step", ".stp", ".brep", ".iges", ".igs")
+GEOMETRIES = (".geo", *CAD_FILES)
 _OWN_READERS = {".inp": "abaqus", ".med": "med", ".e": "exodus", ".exo": "exodus"}
 _OWN_READERS |= {".ex2": "exodus", ".g": "exodus", ".xdmf": "xdmf", ".xmf": "xdmf"}
 # What meshio reads for us.

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .. import simplex
+from ..model.connectivity import least_connected
 from ..parallel import Array
 
 _NEIGHBOURS = 12
@@ -12,13 +13,9 @@ _GAP = 0.02
 
 def unglued(points: Array, cells: Array, facets: Array) -> list[str]:
     """A warning, if there are such. The two sides of a slit belong to one body, and pass."""
-    from scipy.sparse import coo_array, csgraph  # it takes long to load
-
     count, dimension = len(cells), points.shape[1]
     links = np.arange(count).repeat(dimension + 1), count + facets.ravel()
-    size = count + facets.max() + 1
-    graph = coo_array((np.ones(facets.size), links), (size, size))
-    body = csgraph.connected_components(graph, False)[1]
+    body = least_connected(count + facets.max() + 1, *links)
     if np.ptp(body[:count]) == 0:
         return []
     from scipy.spatial import KDTree  # it takes long to load

@@ -8,7 +8,7 @@ from ..discrete.grid import Grid, cell_values, degree_of, from_cell_values
 from ..discrete.hierarchy import Prolongation, node_places
 from ..discrete.state import State
 from ..marking.plan import Plan
-from ..parallel import Array, add_shared, global_numbers, largest, local_count, total
+from ..parallel import Array, global_numbers, largest, summed_at, total
 from ..partition import partition
 from ..timing import phase
 
@@ -50,11 +50,7 @@ def _expected_children(grid: Grid, plan: Plan) -> Array:
     """Marked cells have their own depth; the closure gives the others some of their neighbours'."""
     depth = np.ceil(grid.dimension * np.maximum(plan.depth, 0), dtype=float) / grid.dimension
     vertices, index_map = grid.vertices.list, grid.vertices.index_map
-    corners, count = grid.dimension + 1, local_count(index_map)
-    patches = np.column_stack(
-        [np.bincount(vertices.ravel(), w, count) for w in (depth.repeat(corners), None)]
-    )
-    sums, sizes = add_shared(index_map, patches.astype(float)).T
+    sums, sizes = summed_at(index_map, vertices, depth[:, None], 1).T
     nearby = np.minimum(sums / sizes * grid.dimension, np.ceil(sums / sizes))[vertices].mean(axis=1)
     bulk = 2.0 ** (grid.dimension * np.maximum(depth, np.minimum(nearby, depth + 1)))
     layers = plan.focus_depth.astype(float)

@@ -12,21 +12,46 @@ from ..parallel import Array
 _DIGITS = 2.0**46
 
 
+class Frames:
+    """A grid's cells as systems of barycentric coordinates."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.grid, corners = grid, grid.corners()
+        self._origins = np.ascontiguousarray(corners[:, 0].T)
+        self._inverses = simplex.inverse_jacobians(corners)
+
+    def resolve(self, passes: int) -> bool:
+        """Whether the coordinates' rounding errors misplace no vertex of so many halvings."""
+        sizes = np.abs(np.ascontiguousarray(self.grid.corners().T)).max(axis=(0, 1))
+        errors = np.abs(self._inverses).sum(axis=(0, 1)) * sizes
+        return errors.max(initial=0) * 2.0**passes < _DIGITS
+
+    def places(self, cells: Array, points: Array, nodes: Array, passes: int) -> Array:
+        """Where some of the points, which halvings have made, lie in these cells."""
+        origins, inverses = self._origins.take(cells, -1), self._inverses.take(cells, -1)
+        flat = points.ravel()
+        offsets = np.array([flat[axis:].take(3 * nodes) - at for axis, at in enumerate(origins)])
+        weights = np.empty((len(offsets) + 1, *nodes.shape))
+        np.einsum("ijc,jvc->ivc", inverses, offsets, out=weights[1:])
+        # Vertices are dyadic points of their coarse cell, so rounding makes their places exact.
+        weights[1:] = np.rint(weights[1:] * 2.0**passes) * 0.5**passes
+        weights[0] = 1 - weights[1:].sum(axis=0)
+        return weights
+
+
 @dataclass(frozen=True)
 class Descent:
-    """A grid and a refinement of it.
+    """A grid, by its frames, and a refinement of it.
 
     Attributes:
         ancestors: For each fine cell, the coarse cell that holds it.
         passes: The most halvings that any edge has had.
-        maps: The `affine_maps` of the coarse grid.
     """
 
-    coarse: Grid
+    coarse: Frames
     fine: Grid
     ancestors: Array
     passes: int
-    maps: tuple[Array, Array]
 
     def of_cells(self, cells: Array | slice) -> Array:
         """Fine cells' vertices in their ancestors, by barycentric coordinate, vertex and cell."""
@@ -40,16 +65,9 @@ class Descent:
         )
         return self._barycentric(self.ancestors[cells], nodes[None])[:, 0]
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether the coordinates' rounding errors are too small to misplace any vertex."""
-        sizes = np.abs(np.ascontiguousarray(self.coarse.corners().T)).max(axis=(0, 1))
-        errors = np.abs(self.maps[1]).sum(axis=(0, 1)) * sizes
-        return errors.max(initial=0) * 2.0**self.passes < _DIGITS
-
     def inherit_facet_codes(self) -> None:
         """A fine facet lies in a coarse one if its vertices have no weight at the opposite one."""
-        coarse, dimension = self.coarse, self.coarse.dimension
+        coarse, dimension = self.coarse.grid, self.fine.dimension
         has_code = np.zeros(coarse.cell_count, bool)
         has_code[np.flatnonzero(coarse.facet_codes) // (dimension + 1)] = True
         cells = np.flatnonzero(has_code[self.ancestors])
@@ -59,18 +77,4 @@ class Descent:
         self.fine.facet_codes[cells] = (contained * codes[:, None]).sum(axis=0).T
 
     def _barycentric(self, ancestors: Array, nodes: Array) -> Array:
-        origins, inverses = (part.take(ancestors, -1) for part in self.maps)
-        points = self.fine.mesh.geometry.x.ravel()
-        offsets = np.array([points[axis:].take(3 * nodes) - at for axis, at in enumerate(origins)])
-        weights = np.empty((len(offsets) + 1, *nodes.shape))
-        np.einsum("ijc,jvc->ivc", inverses, offsets, out=weights[1:])
-        # Vertices are dyadic points of their coarse cell, so rounding makes their places exact.
-        weights[1:] = np.rint(weights[1:] * 2.0**self.passes) * 0.5**self.passes
-        weights[0] = 1 - weights[1:].sum(axis=0)
-        return weights
-
-
-def affine_maps(grid: Grid) -> tuple[Array, Array]:
-    """The cells' first vertices and inverse Jacobians, with the cells last."""
-    corners = grid.corners()
-    return np.ascontiguousarray(corners[:, 0].T), simplex.inverse_jacobians(corners)
+        return self.coarse.places(ancestors, self.fine.mesh.geometry.x, nodes, self.passes)

@@ -5,7 +5,7 @@ import numpy as np
 
 from .. import simplex
 from ..discrete.grid import Grid
-from ..parallel import Array, add_shared, anywhere, local_count
+from ..parallel import Array, anywhere, local_count, summed_at
 from ..timing import phase
 
 # Below these sizes, relative to the coordinates and absolute, floats cannot tell vertices apart
@@ -71,8 +71,8 @@ def _graded(grid: Grid, marked: Array) -> Array:
     lengths = simplex.volumes(grid.corners())
     while True:
         density = np.where(marked, 2, 1) / lengths
-        sums = np.bincount(vertices.ravel(), density.repeat(2), local_count(index_map))
-        neighbour = add_shared(index_map, sums.astype(float))[vertices].max(axis=1) - density
+        around = summed_at(index_map, vertices, density[:, None])[vertices, 0]
+        neighbour = around.max(axis=1) - density
         too_long = ~marked & (neighbour > 2.1 * density)
         if not anywhere(grid.comm, too_long):
             return marked

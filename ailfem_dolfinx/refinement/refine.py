@@ -10,7 +10,7 @@ from ..discrete.state import State
 from ..marking.plan import Plan, focus_on
 from ..parallel import anywhere, largest
 from .balance import balanced
-from .descent import Descent, affine_maps
+from .descent import Descent, Frames
 from .plaza import split, too_small
 from .transfer import prolongate
 
@@ -27,10 +27,10 @@ def refine(
     coarse = grid = state.grid
     ancestors = np.arange(coarse.cell_count, dtype=np.int32)
     generation = np.zeros(coarse.cell_count, np.float32)
-    maps = affine_maps(coarse)
+    frames = Frames(coarse)
     passes = math.ceil(largest(coarse.comm, np.maximum(plan.depth, plan.focus_depth)))
     # Facets learn their codes at the end, or pass by pass if tiny cells would blur their places.
-    is_exact = passes < 2 or Descent(coarse, grid, ancestors, passes, maps).is_exact
+    is_exact = passes < 2 or frames.resolve(passes)
     for later_passes in reversed(range(passes)):
         depth = plan.depth[ancestors] - generation - later_passes
         if later_passes:  # only the last pass leaves short edges whole
@@ -39,7 +39,7 @@ def refine(
         focused = np.flatnonzero(plan.focus_depth[ancestors] > later_passes)
         is_marked = depth > 0
         if len(focused):
-            spans = Descent(coarse, grid, ancestors, passes, maps).of_cells(focused) > 0
+            spans = Descent(frames, grid, ancestors, passes).of_cells(focused) > 0
             tips[focused] = (focus_on(spans) & plan.focus[ancestors[focused]]).T > 0
             is_marked[focused] |= tips[focused].any(axis=1)
         tiny = too_small(grid, np.flatnonzero(is_marked))
@@ -47,14 +47,14 @@ def refine(
         if anywhere(grid.comm, is_marked):
             finer, parents = split(grid, depth, tips)
             if not is_exact:
-                Descent(grid, finer, parents, 1, affine_maps(grid)).inherit_facet_codes()
+                Descent(Frames(grid), finer, parents, 1).inherit_facet_codes()
             grid = finer
             ancestors, generation = ancestors[parents], generation[parents]
             if later_passes:  # a cell that only the closure has split is part of the way there
                 generation += np.log2(np.bincount(parents))[parents] / grid.dimension
     degree = degree or degree_of(state.u)
     if grid is not coarse:
-        descent = Descent(coarse, grid, ancestors, passes, maps)
+        descent = Descent(frames, grid, ancestors, passes)
         if is_exact:
             descent.inherit_facet_codes()
         return prolongate(state, descent, fixed_codes, degree)
