@@ -1,9 +1,13 @@
 """The parts of the marking of `degree="auto"`."""
 
+from functools import reduce
+
 from mpi4py import MPI
 
+import dolfinx.mesh
 import numpy as np
 import pytest
+import ufl
 from dolfinx import fem
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -12,6 +16,7 @@ from support import WORLD, solve
 
 from ailfem_dolfinx import Problem, domains, simplex
 from ailfem_dolfinx.discrete.state import State
+from ailfem_dolfinx.marking.exponents import Makeup, ridge_gains
 from ailfem_dolfinx.marking.forecast import Choice, Forecast
 from ailfem_dolfinx.marking.plan import Plan
 from ailfem_dolfinx.marking.ridges import Foci, ridges
@@ -23,8 +28,9 @@ pytestmark = pytest.mark.parallel
 def found(problem, degree, max_dofs):
     snapshot = solve(problem, degree=degree, marking="uniform", max_dofs=max_dofs)._snapshot
     grid, equation = snapshot.state.grid, snapshot.setup.equation
-    codes = equation.boundary_codes, equation.fixed_codes
-    return grid, ridges(grid, snapshot.primal.squares, *codes, None)
+    inside = snapshot.primal.diffusion[0], snapshot.state.suspects
+    makeup = Makeup(equation.boundary_codes, equation.fixed_codes, *inside)
+    return grid, ridges(grid, snapshot.primal.squares, makeup)
 
 
 def gains_at(grid, foci, point):
@@ -50,6 +56,59 @@ def test_right_angles_with_a_free_side_are_not_singular():
     grid, foci = found(problem, 4, 2000)
     assert gains_at(grid, foci, [0, 0]) == pytest.approx(4 / 3)
     assert all(np.isinf(gains_at(grid, foci, point)).all() for point in ([1, 0], [-1, 1]))
+
+
+def inclusion(contrast, dimension=2):
+    def diffusion(x):
+        distances = [abs(x[i] - 0.5) for i in range(dimension)]
+        return ufl.conditional(reduce(ufl.max_value, distances) < 0.25, contrast, 1)
+
+    create = dolfinx.mesh.create_unit_square if dimension == 2 else dolfinx.mesh.create_unit_cube
+    return Problem(create(WORLD, *[4] * dimension), diffusion=diffusion, source=10)
+
+
+@pytest.mark.parametrize("contrast", [0.2, 5, 1e6])
+def test_a_materials_corner_has_the_exponent_of_its_contrast(contrast):
+    """Of two sectors, one a right angle: cos(pi e / 2) = |k - 1| / (2 (k + 1))."""
+    grid, foci = found(inclusion(contrast), 4, 3000)
+    exponent = 2 / np.pi * np.arccos(abs(contrast - 1) / (2 * (contrast + 1)))
+    assert gains_at(grid, foci, [0.25, 0.75]) == pytest.approx(2 * exponent, rel=1e-3)
+    assert np.isinf(gains_at(grid, foci, [0.25, 0.5])).all()
+
+
+def test_a_materials_edge_has_that_exponent_too():
+    snapshot = solve(inclusion(1e6, 3), max_dofs=1)._snapshot
+    grid = snapshot.state.grid
+    cells, gains = ridge_gains(grid, Makeup([], [], snapshot.primal.diffusion[0]))
+    ends = grid.corners(cells)[:, simplex.edge_vertices(3)]
+    offsets = np.abs(ends.mean(axis=2) - 0.5)
+    on_edge = ((offsets == 0.25).sum(axis=2) == 2) & (offsets.max(axis=2) == 0.25)
+    assert WORLD.allreduce(on_edge.sum()) > 24 and np.isinf(gains[~on_edge]).all()
+    assert gains[on_edge] == pytest.approx(4 / 3, rel=1e-3)
+
+
+def test_a_checkerboard_has_kelloggs_exponent():
+    def diffusion(x):
+        return ufl.conditional(x[0] * x[1] > 0, 3 + 8**0.5, 1)  # which gives the exponent 1/2
+
+    problem = Problem(domains.box([-1, -1], [1, 1]), diffusion=diffusion, source=lambda x: 1 + x[0])
+    assert gains_at(*found(problem, 4, 2000), [0, 0]) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "diffusion",
+    [lambda x: ufl.exp(9 * x[0] * x[1]), lambda x: ufl.conditional(ufl.dot(x, x) < 0.4, 10, 1)],
+    ids=["smooth", "cut"],
+)
+def test_cells_that_do_not_follow_an_interface_make_no_corners(diffusion):
+    grid, foci = found(Problem(domains.unit_square(), diffusion=diffusion, source=1), 2, 500)
+    is_inside = (np.abs(grid.corners() - 0.5) < 0.5).all(axis=(1, 2))
+    assert WORLD.allreduce(is_inside.sum()) > 50 and np.isinf(foci.gains[is_inside]).all()
+
+
+def test_an_inclusion_takes_few_levels():
+    result = solve(inclusion(0.2), degree="auto", rtol=1e-5)
+    assert result.converged and len(result.levels) <= 4 and result.dofs < 70_000
 
 
 def test_a_smooth_solution_is_not_taken_for_singular():

@@ -9,6 +9,7 @@ from ..analysis.snapshot import Snapshot
 from ..discrete.setup import Setup
 from ..marking.aiming import Aim, Aiming
 from ..marking.equidistribution import Equidistribution
+from ..marking.exponents import Makeup
 from ..marking.plan import Plan
 from ..marking.ridges import ridges
 from ..marking.selection import select_largest
@@ -119,8 +120,11 @@ class Planner:
         grid, setup, squares = snapshot.state.grid, snapshot.setup, _weighed(snapshot)
         curves = setup.start.curves(grid)
         curved = None if curves is None else curves.is_curved[grid.root]
+        codes = setup.equation.boundary_codes, setup.equation.fixed_codes
         known = ridges(
-            grid, squares, setup.equation.boundary_codes, setup.equation.fixed_codes, curved
+            grid,
+            squares,
+            Makeup(*codes, snapshot.primal.diffusion[0], snapshot.state.suspects, curved),
         )
         aim = Aim(
             snapshot.estimator ** (1 if snapshot.dual is None else 1 / 2),

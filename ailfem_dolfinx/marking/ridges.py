@@ -1,4 +1,4 @@
-"""The corners of a plane domain and the edges of a solid, where their angle makes `u` singular.
+"""The corners and edges, of the domain or between its materials, at which `u` is singular.
 
 The angle only says how strong a singularity would be. The indicators say whether there is one.
 """
@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import simplex
 from ..discrete.grid import Grid
 from ..parallel import Array, add_shared, anywhere, summed_at
+from .exponents import Makeup, ridge_gains, ridge_spans
 from .plan import focus_on
 
 # The indicators show a singularity if they exceed those around by this factor, by dimension.
@@ -42,25 +42,13 @@ class Foci:
         )
 
 
-def ridges(
-    grid: Grid, squares: Array, outer: list[int], fixed: list[int], curved: Array | None
-) -> Foci:
-    """The singular ridges of a grid.
-
-    Args:
-        grid: The cells.
-        squares: Their indicators.
-        outer: The codes of the facets with boundary conditions,
-        fixed: and of those with Dirichlet values.
-        curved: Whether each cell is curved, if any is.
-    """
+def ridges(grid: Grid, squares: Array, makeup: Makeup) -> Foci:
+    """The singular ridges of a grid with these indicators."""
     dimension, foci = grid.dimension, Foci.none(grid.cell_count)
     if dimension == 1:
         return foci
     vertices, vertex_map = grid.vertices.list, grid.vertices.index_map
-    cells = np.flatnonzero(grid.nodes_on(grid.vertices, outer)[vertices].any(axis=1))
-    spans = np.arange(3)[:, None] if dimension == 2 else simplex.edge_vertices(3)
-    by_ridge = _gains(grid, cells, spans, outer, fixed, curved)
+    (cells, by_ridge), spans = ridge_gains(grid, makeup), ridge_spans(dimension)
 
     # Ranks can only add their shares up, so a steeply weighted mean stands in for the least gain.
     is_ridge = np.isfinite(by_ridge)
@@ -68,7 +56,7 @@ def ridges(
     sums = summed_at(vertex_map, ends, weights * by_ridge[is_ridge][:, None], weights)
     with np.errstate(all="ignore"):
         gains = np.where(sums[:, 1] > 0, sums[:, 0] / sums[:, 1], np.inf)
-        smooth = _smooth_shares(grid, squares, np.isfinite(gains))
+    smooth = _smooth_shares(grid, squares, np.isfinite(gains))
     shows = smooth < 1 / _EVIDENCE[dimension]
     # On a coarse mesh nothing stands out yet, and a few layers at a reentrant corner cost little.
     # So do those at any corner, once another has proved singular and is graded anyway.
@@ -89,34 +77,13 @@ def ridges(
     return foci
 
 
-def _gains(
-    grid: Grid, cells: Array, spans: Array, outer: list[int], fixed: list[int], curved: Array | None
-) -> Array:
-    """By cell and ridge, twice the exponent of the singular function, or infinity."""
-    dimension = grid.dimension
-    numbers, index_map = (
-        (grid.vertices.list, grid.vertices.index_map) if dimension == 2 else grid.edges()
-    )
-    # The two facets that meet in a ridge lack one of the other two vertices each.
-    first, second = np.array([sorted({*range(dimension + 1)} - {*span}) for span in spans]).T
-    inverses = simplex.inverse_jacobians(grid.corners(cells))
-    normals = np.concatenate([-inverses.sum(axis=0, keepdims=True), inverses])
-    normals /= np.sqrt(np.square(normals).sum(axis=1, keepdims=True))
-    angles = np.arccos(np.clip(-(normals[first] * normals[second]).sum(axis=1), -1, 1)).T
-    codes = grid.facet_codes[cells][:, np.argsort(simplex.opposite_vertices(dimension))]
-    flags = (np.isin(codes, chosen).astype(float) for chosen in (outer, fixed))
-    sides = (flag[:, first] + flag[:, second] for flag in flags)
-    bent = 0.0 if curved is None else curved[cells, None]
-    sums = summed_at(index_map, numbers[cells], angles, *sides, bent)
-    angle, outer_sides, fixed_sides, bent_cells = np.moveaxis(sums[numbers[cells]], 2, 0)
-    exponents = np.pi / angle / np.where(fixed_sides == 1, 2, 1)
-    # Whole exponents are those of polynomials, but for a source in a held right angle.
-    is_singular = (np.abs(exponents - np.rint(exponents)) > 0.02) & (exponents < 2)
-    is_singular |= (fixed_sides == 2) & (np.abs(exponents - 2) <= 0.02)
-    is_singular &= (bent_cells == 0) | (np.abs(angle / np.pi - 1) > 0.3)  # else only the mesh bends
-    return np.where(is_singular & (outer_sides == 2), 2 * exponents, np.inf)
+def stand_out(grid: Grid, squares: Array, vertices: Array) -> Array:
+    """Whether the indicators at each of some local vertices show a singularity."""
+    is_chosen = summed_at(grid.vertices.index_map, vertices, 1)[:, 0] > 0
+    return _smooth_shares(grid, squares, is_chosen)[vertices] < 1 / _EVIDENCE[grid.dimension]
 
 
+@np.errstate(all="ignore")
 def _smooth_shares(grid: Grid, squares: Array, on_ridge: Array) -> Array:
     """By vertex on a ridge: the indicators just beyond its cells, over those in them."""
     vertices, index_map = grid.vertices.list, grid.vertices.index_map

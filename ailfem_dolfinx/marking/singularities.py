@@ -8,12 +8,13 @@ from .. import simplex
 from ..discrete.grid import Grid
 from ..parallel import Array, reduced, summed_at, total
 from .plan import focus_on_vertex
-from .ridges import RIGHT_ANGLE_GAIN, Foci
+from .ridges import RIGHT_ANGLE_GAIN, Foci, stand_out
 
 # The octaves of eta^2 that one halving gains: at worst, and at a reentrant corner.
 _LEAST_GAIN, _CORNER_GAIN = 0.5, 4 / 3
 # The share of a singular cell's eta^2 that stays in its outer part when it is graded.
 _BESIDE_PEAK = 0.01
+_TOO_FEW_TO_TELL = 50  # cells
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,11 @@ class Singularities:
         peaks = self.find(grid, squares * ~known.is_edge, degree, least, wanted / 20, corners)
         gains = np.append(np.where(peaks.is_singular, peaks.gains, np.inf), np.inf)[peaks.peak]
         lasts = np.append(peaks.is_corner, False)[peaks.peak]
+        # Waiting to measure a new peak's gain costs a level, and a few layers there cost little.
+        if grid.dimension == 2 and grid.global_cell_count > _TOO_FEW_TO_TELL:
+            new = np.flatnonzero(lasts & np.append(np.isinf(peaks.gains), False)[peaks.peak])
+            at = grid.vertices.list[new, peaks.focus[new]]
+            gains[new[stand_out(grid, squares, at)]] = RIGHT_ANGLE_GAIN
         # A peak elsewhere may be a narrow feature, which a few halvings resolve.
         gains = np.where(lasts, gains, np.maximum(gains, RIGHT_ANGLE_GAIN))
         is_worse = gains < 0.7 * known.gains
