@@ -15,7 +15,7 @@ import start_up
 PARTS = {
     "l_shape": lambda n, out: peers.compare(peers.L_SHAPE_RACES, n, out / "l_shape.png"),
     "harder": lambda n, out: peers.compare(peers.OTHER_RACES, n, out / "harder.png"),
-    "release": lambda n, out: releases.compare(peers.L_SHAPE_RACES, n),
+    "release": lambda n, out: releases.compare([*peers.L_SHAPE_RACES, *peers.OTHER_RACES], n),
     "data_check": lambda n, out: releases.data_check(n),
     "auto": lambda n, out: degrees.compare(n, degrees.RACES[:-1]),
     "auto_3d": lambda n, out: degrees.compare(n, degrees.RACES[-1:]),
