@@ -5,7 +5,15 @@ import math
 import numpy as np
 import pytest
 import ufl
-from problems import BENCHMARK_ENERGY, BOXES, benchmark, bump, experiment_1, manufactured
+from problems import (
+    BENCHMARK_ENERGY,
+    BOXES,
+    benchmark,
+    bump,
+    experiment_1,
+    manufactured,
+    skew_system,
+)
 from support import rate, solve
 
 import ailfem_dolfinx as ailfem
@@ -138,3 +146,9 @@ def test_smooth_solution_around_an_axis_reaches_the_rate_of_a_high_degree():
     assert (
         rate(result.levels, against="dofs") > 0.9 * 2 and 2 < result.estimator / result.error < 25
     )
+
+
+def test_a_system_without_energy_takes_one_step_after_a_leap():
+    result = solve(skew_system(), degree="auto", rtol=1e-5)
+    assert result.converged and result.error <= 1e-5 * result.levels[-1].norm
+    assert len(result.levels) == 2 and result.levels[-1].steps == 1

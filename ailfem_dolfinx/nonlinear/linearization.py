@@ -33,15 +33,18 @@ class AdaptedProduct:
 
     No scalar product captures a strong skew part. So if a fresh one is slow too, the steps on this
     mesh turn to the whole derivative, which differs only for a system without energy.
+
+    Args:
+        starts_whole: Whether to take the whole derivative from the first step on.
     """
 
-    def __init__(self) -> None:
-        self._slow_steps = 0
+    def __init__(self, starts_whole: bool = False) -> None:
+        self._starts_whole, self._slow_steps = starts_whole, 0
 
     def __call__(self, previous: Trial | None) -> Operator | None:
         if previous is None:
-            self._slow_steps = 0
-            return Operator.TANGENT
+            self._slow_steps = int(self._starts_whole)
+            return Operator.JACOBIAN if self._starts_whole else Operator.TANGENT
         if previous.delta == 1 and previous.residual_norm**2 <= 0.01 * abs(previous.slope):
             return None
         self._slow_steps += 1

@@ -24,6 +24,8 @@ STOPPING: dict[str, Callable[[float], Stopping]] = {
     "norm": criteria.SmallUpdate,
     "residual": criteria.SmallResidual,
 }
+# After a refinement that gains this factor, even a weak skew part would cost several steps.
+_LEAP = 0.01
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,7 @@ class Inheritance:
         estimator: The estimator to expect on the new mesh.
         tightening: A factor on `lam`; a goal needs less algebraic error than the energy does.
         smoothing: The squared error that the chords of `u_range` caused.
+        gain: The factor by which the estimator is expected to fall.
     """
 
     delta: float = 1.0
@@ -63,6 +66,7 @@ class Inheritance:
     estimator: float = math.inf
     tightening: float = 1.0
     smoothing: float = 0.0
+    gain: float = 1.0
 
     @staticmethod
     def of(primal: Estimate, dual: Estimate | None, delta: float, gain: float) -> "Inheritance":
@@ -73,7 +77,7 @@ class Inheritance:
             spread = math.hypot(primal.value / primal.norm, dual.value / dual.norm)
             tightening = min(1.0, spread * gain)
         return Inheritance(
-            delta, primal.energy, primal.sampled * gain, tightening, primal.smoothing
+            delta, primal.energy, primal.sampled * gain, tightening, primal.smoothing, gain
         )
 
     @property
@@ -103,7 +107,7 @@ class Method:
         has_energy, has_range = equation.has_energy, equation.range is not None
         is_mild = equation.is_monotone
         choices: dict[str, Linearization] = {
-            "zarantonello": linearizations.AdaptedProduct()
+            "zarantonello": linearizations.AdaptedProduct(not has_energy and inherited.gain < _LEAP)
             if is_mild
             else linearizations.Renewed(),
             "kacanov": linearizations.kacanov,
