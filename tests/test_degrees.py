@@ -148,6 +148,7 @@ def test_smooth_solution_around_an_axis_reaches_the_rate_of_a_high_degree():
     )
 
 
+@pytest.mark.parallel
 def test_a_system_without_energy_takes_one_step_after_a_leap():
     result = solve(skew_system(), degree="auto", rtol=1e-5)
     assert result.converged and result.error <= 1e-5 * result.levels[-1].norm
