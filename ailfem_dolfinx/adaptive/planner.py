@@ -121,11 +121,8 @@ class Planner:
         curves = setup.start.curves(grid)
         curved = None if curves is None else curves.is_curved[grid.root]
         codes = setup.equation.boundary_codes, setup.equation.fixed_codes
-        known = ridges(
-            grid,
-            squares,
-            Makeup(*codes, snapshot.primal.diffusion[0], snapshot.state.suspects, curved),
-        )
+        makeup = Makeup(*codes, snapshot.primal.diffusion[0], snapshot.state.suspects, curved)
+        known = ridges(grid, squares, makeup)
         aim = Aim(
             snapshot.estimator ** (1 if snapshot.dual is None else 1 / 2),
             snapshot.primal.value / snapshot.primal.norm if snapshot.primal.norm else math.inf,

@@ -1,7 +1,7 @@
 """Checks the residual estimator against an equilibrated flux, where its weights may be too small.
 
 That is so on cells that are stretched or whose diffusion is anisotropic, and at points where stiff
-materials only touch. The flux's bound has no unknown constant, but costs about a level's time.
+materials only touch. The flux's bound has no unknown constant, but costs a level's time or more.
 """
 
 import math

@@ -127,7 +127,7 @@ def _line_solution(cells: Cells) -> Figure:
 
 
 def _plane(cells: Cells, panels: int, margin: float) -> tuple[Picture, list[Any]]:
-    """Panels with a margin on their right. Matplotlib's own layout would double the time."""
+    """Panels with a margin on their right. Matplotlib's own layout takes as long as drawing."""
     points = cells["points"].reshape(-1, 2)
     low, high = points.min(axis=0), points.max(axis=0)
     shape, rim = (high - low)[1] / (high - low)[0], 0.02 * (high - low)
@@ -183,8 +183,7 @@ def _plane_solution(cells: Cells, cmap: str) -> Figure:
         )
         box = axes.get_position(original=True).transformed(figure.transFigure)
         bar = figure.add_inches(np.array([box.x1, box.y0, 0, box.height]) / figure.dpi + _BAR)
-        figure.colorbar(image, cax=bar, format=Scaled()).ax.set_title(
-            "u" if count == 1 else f"u[{i}]"
-        )
+        figure.colorbar(image, cax=bar, format=Scaled())
+        bar.set_title("u" if count == 1 else f"u[{i}]")
         _draw_edges(axes, cells["outer points"], 0.7)
     return figure
