@@ -154,6 +154,12 @@ def inverse_jacobians(corners: Array) -> Array:
     return cofactors / determinant(edges)
 
 
+def barycentric_gradients(corners: Array) -> Array:
+    """By vertex, direction and cell. Each points inwards from the facet opposite its vertex."""
+    inverses = inverse_jacobians(corners)
+    return np.concatenate([-inverses.sum(axis=0, keepdims=True), inverses])
+
+
 def pull_back(corners: Array, points: Array) -> Array:
     """The reference coordinates of one point for each cell."""
     edges, offset = edge_vectors(corners), (points - corners[:, 0]).T

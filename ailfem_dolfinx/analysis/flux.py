@@ -8,7 +8,7 @@ from ..discrete.discretisation import Discretisation
 from ..errors import ProblemError
 from ..forms.measures import joined, pairing
 from ..model.labels import is_outer
-from ..parallel import Array, add_shared, reduced
+from ..parallel import Array, reduced, summed_at
 
 
 def boundary_flux(discrete: Discretisation, boundary: str | int) -> Array | float:
@@ -48,8 +48,7 @@ def boundary_flux(discrete: Discretisation, boundary: str | int) -> Array | floa
 
     def sides_at_nodes(chosen: list[int]) -> Array:
         nodes = discrete.grid.side_nodes(dofmap, discrete.grid.sides(chosen))[1]
-        counts = np.bincount(nodes.ravel(), minlength=len(discrete.fixed_nodes)).astype(float)
-        return add_shared(dofmap.index_map, counts)[: dofmap.index_map.size_local, None]
+        return summed_at(dofmap.index_map, nodes, 1)[: dofmap.index_map.size_local]
 
     fixed = equation.fixed_codes
     residual = discrete.assembler.vector(forms.residual, discrete.space).reshape(-1, dofmap.bs)

@@ -49,8 +49,7 @@ def _typical_kink(setup: Setup, kind: str) -> float | None:
     middles = np.eye(3) if dimension == 2 else np.eye(4)[simplex.edge_vertices(3)].mean(axis=1)
     cells, facets = np.nonzero(_surfaces(setup))
     corners, curves = grid.corners(cells), setup.start.curves(grid)
-    inverses = simplex.inverse_jacobians(corners).transpose(2, 0, 1)
-    inwards = np.concatenate([-inverses.sum(axis=1, keepdims=True), inverses], axis=1)
+    inwards = simplex.barycentric_gradients(corners).transpose(2, 0, 1)
     normals = inwards[np.arange(len(cells)), simplex.opposite_vertices(dimension)[facets]]
     normals, bent = normals[:, None].repeat(dimension, 1), np.zeros((len(cells), dimension, 1))
     if curves is not None:

@@ -99,8 +99,9 @@ class Numbering:
         rows, width = len(self.fixed), cells.shape[1]
         seam = np.unique(np.flatnonzero(self._is_foreign(self.numbers).take(cells)) // width)
         at_seam = matrices[seam, : width * (width + 1) // 2]
-        borrowed, more = self._borrowed(self.numbers[cells[seam]], at_seam)
-        numbers = np.vstack([self.numbers[cells[seam]], borrowed])
+        seam_numbers = self.numbers[cells[seam]]
+        borrowed, more = self._borrowed(seam_numbers, at_seam)
+        numbers = np.vstack([seam_numbers, borrowed])
         is_foreign, local = self._is_foreign(numbers), (numbers - self._first).astype(np.int32)
         foreign, place = np.unique(numbers[is_foreign], return_inverse=True)
         local[is_foreign] = rows + place

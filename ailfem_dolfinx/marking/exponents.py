@@ -68,8 +68,7 @@ class _Fans:
         # The two facets that meet in a ridge lack one of the other two vertices each.
         others = [sorted({*range(dimension + 1)} - {*span}) for span in ridge_spans(dimension)]
         first, second = np.array(others).T
-        inverses = simplex.inverse_jacobians(grid.corners(cells))
-        normals = np.concatenate([-inverses.sum(axis=0, keepdims=True), inverses])
+        normals = simplex.barycentric_gradients(grid.corners(cells))
         normals /= np.sqrt(np.square(normals).sum(axis=1, keepdims=True))
         self._angles = np.arccos(np.clip(-(normals[first] * normals[second]).sum(axis=1), -1, 1)).T
         self._inwards = (normals[first] + normals[second]).transpose(1, 2, 0)
