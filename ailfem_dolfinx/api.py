@@ -13,6 +13,7 @@ from .adapt.degrees import first_degree
 from .adapt.first_state import first_state
 from .adapt.history import History
 from .adapt.interruption import Interruption
+from .adapt.layers.planner import LayerPlanner
 from .adapt.loop import Algorithm
 from .adapt.marking.strategies import Marking
 from .adapt.planner import Planner
@@ -77,6 +78,7 @@ def solve(
     quantities: Mapping[str, Quantity] | None = None,
     initial: Fields | Coefficient = None,
     descend: bool = True,
+    layers: bool | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -114,6 +116,8 @@ def solve(
             of `x`.
         descend: With `monotone=False`, whether to seek a stable solution. False takes Newton's
             method from `initial` to whichever solution is near.
+        layers: Whether to cut the cells in thin layers into slices. By default that is done with
+            `degree="auto"`.
         checkpoint: A file to write after each level.
         resume: Whether to go on from the checkpoint, if it exists.
         overwrite: Whether to replace an existing checkpoint.
@@ -234,13 +238,15 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         measurer = None
         if settings.quantities:
             measurer = Measurer(setup, settings.quantities, settings.petsc_options)
-        algorithm = Algorithm(setup, method, estimator, judge, planner, measurer)
+        layer_planner = LayerPlanner(setup, settings.uses_layers())
+        algorithm = Algorithm(setup, method, estimator, judge, planner, layer_planner, measurer)
         checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, setup)
         start: State | None
         if checkpoint is not None and checkpoint.is_to_resume(settings):
             start = checkpoint.restore(history, algorithm)
         else:
             start = first_state(setup, earlier)
+            start = layer_planner.first(setup, start, settings.limits(), settings.max_memory)
     run = Run(algorithm, interruption, history, from_result=earlier is not None)
     return run, _saved(run.levels(start), history, checkpoint)
 

@@ -126,6 +126,44 @@ RTOL_FOR_CUBIC_DEAD_CORE = 3e-5
 ESTIMATOR_OVER_BOUND = 7
 FIRST_TRY_OF_BOUND = 10.0
 
+# --- Layers (part `layers`) ---
+
+# A cell is sliced if it is this many times as thick as a layer, and twice as many as the degree.
+LEAST_LAYER_RATIO = 8.0
+# A first profile: its first cut for each degree, in widths; and each slab's end over its start.
+FIRST_CUT_PER_DEGREE = 0.35
+SLAB_RATIO = 3.0
+# Its relative estimator is the first number over the second to the power of the degree.
+LAYER_ESTIMATOR = 5.0
+LAYER_GAIN_PER_DEGREE = 4.0
+# For other accuracies, each of its slabs is divided by a factor in this range.
+FIRST_FINENESS = (0.8, 2.0)
+# The relative estimator that it aims at, if the tolerances give none.
+FIRST_LAYER_ACCURACY = 0.02
+# The most unknowns that slices may give the first level.
+MOST_FIRST_SLICED = 200_000
+# A ridge's share of the squared estimator, if the layer were as thick as the cells.
+RIDGE_SHARE = 0.2
+# A ridge is sliced once its jumps reach this share of the squared error that is aimed at.
+RIDGE_WORTH_SLICING = 0.1
+# Layers are left alone if they hold less than this share of that error.
+NEGLIGIBLE_LAYER = 0.01
+# If new layers hold this share of the present error, nothing else is refined with them.
+URGENT_LAYER = 0.3
+# A plan aims this factor below the tolerance.
+LAYER_SAFETY = 1.25
+# The most pieces into which a level divides a slab; and the least addition that moves the cuts.
+MOST_PIECES = 4.0
+LEAST_ADDED_SLABS = 0.02
+# The error beyond the last cut falls with this power of one more than the added cuts.
+TAIL_POWER = 8.0
+# Refining the base grid is local, and costs as if it divided this share of the cells.
+BASE_SHARE_REFINED = 0.5
+# With a marking strategy, a marked cell is refined in each direction with this share of its error.
+MARKED_DIRECTION = 0.25
+# Thinner slabs have not helped if the estimator has kept this share.
+STALLED = 0.85
+
 # --- Planning for `time_limit` (judgements; `tests/test_safeguards.py` simulates the clock) ---
 
 # A level's time goes with this power of its size, since linear iterations rise a little.

@@ -22,7 +22,7 @@ def first_degree(setup: Setup, limits: Limits) -> int:
     equation = setup.equation
     cells = setup.start.grid.global_cell_count
     dimension = equation.dimension
-    relative = max(limits.rtol or 0, tuning.ESTIMATOR_OVER_BOUND * (limits.bound_rtol or 0))
+    relative = limits.relative
     degree = min(_paying(dimension, relative), tuning.HIGHEST_FIRST_DEGREE[dimension])
     if relative and dimension == 2 and cells <= tuning.FEW_CELLS:
         degree = max(degree, _paying(dimension, relative) - 1)

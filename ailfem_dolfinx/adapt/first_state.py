@@ -12,7 +12,9 @@ from ..fem.assembler import Assembler
 from ..fem.discretisation import Discretisation
 from ..fem.setup import Setup
 from ..jit.kernel import Kernel
-from ..mesh.grid import cell_values, from_cell_values, with_degree
+from ..mesh.grid import Grid, cell_values, degree_of, from_cell_values, with_degree
+from ..mesh.layers.base_grid import BaseGrid
+from ..mesh.layers.slicing import Sliced
 from ..mesh.plan import Plan
 from ..mesh.recoding import recoded
 from ..mesh.refine import refine
@@ -35,7 +37,7 @@ def first_state(setup: Setup, initial: Fields | None) -> State:
     functions = [with_degree(grid, f, forms.degree) for f in earlier.functions[:count]]
     while len(functions) < count:
         functions.append(fem.Function(grid.space(forms.degree, forms.shape)))
-    state = State(grid, tuple(functions), earlier.hierarchy)
+    state = State(grid, tuple(functions), earlier.hierarchy, layering=earlier.layering)
     if initial is not None:
         return state
     if setup.equation.initial is not None and not setup.equation.traits.monotone:
@@ -135,12 +137,29 @@ def _inherited(setup: Setup, initial: Fields) -> State:
         )
     if state.u.ufl_shape != setup.forms.shape:
         raise ProblemError("initial has another number of components. Leave it out.")
-    if geometry.fingerprint != setup.start.fingerprint:  # the same cells with other tags
-        start = setup.start
+    fixed = snapshot_of(initial).setup.equation.fixed_codes if isinstance(initial, Solution) else []
+    has_same_tags = geometry.fingerprint == setup.start.fingerprint
+    if has_same_tags and set(fixed) == set(setup.equation.fixed_codes):
+        return state
+    state = replace(state, hierarchy=(), layering=state.layering and state.layering.unheld())
+    return state if has_same_tags else _retagged(setup, state)
+
+
+def _retagged(setup: Setup, state: State) -> State:
+    """A state on the same start cells, with the facet codes of this problem's tags."""
+    start = setup.start
+
+    def with_codes(grid: Grid) -> Grid:
         corners, codes = (
-            start.inherited(start.stored(values), state.grid)
+            start.inherited(start.stored(values), grid)
             for values in (start.grid.corners(), start.grid.facet_codes)
         )
-        return replace(state, grid=recoded(state.grid, corners, codes), hierarchy=())
-    fixed = snapshot_of(initial).setup.equation.fixed_codes if isinstance(initial, Solution) else []
-    return state if set(fixed) == set(setup.equation.fixed_codes) else replace(state, hierarchy=())
+        return recoded(grid, corners, codes)
+
+    if state.layering is None:
+        return replace(state, grid=with_codes(state.grid))
+    base = BaseGrid.of(state)
+    grid = with_codes(base.grid)
+    sliced = Sliced(grid, base.layers, start.is_curved(grid))
+    cells = np.arange(grid.cell_count)
+    return sliced.state(state, base, cells, setup.equation.fixed_codes, degree_of(state.u))

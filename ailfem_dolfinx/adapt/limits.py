@@ -23,6 +23,11 @@ class Limits:
         """Whether the estimator or the bound has a tolerance. Quantities carry their own."""
         return (self.tol, self.rtol, self.bound_tol, self.bound_rtol) != (None,) * 4
 
+    @property
+    def relative(self) -> float:
+        """The relative estimator that the tolerances ask for; zero if none is relative."""
+        return max(self.rtol or 0, tuning.ESTIMATOR_OVER_BOUND * (self.bound_rtol or 0))
+
     def on_estimator(self, norm: float) -> dict[str, float]:
         """The values that the estimator may fall to, by the name of their tolerance."""
         return _targets({"tol": (self.tol, 1.0), "rtol": (self.rtol, norm)})

@@ -17,7 +17,8 @@ from ..solvers.linear.solver import LinearSolver
 from ..solvers.nonlinear.iteration import Iterate
 from ..solvers.nonlinear.methods import Method, PreviousLevel
 from ..solvers.nonlinear.on_mesh import solve_on_mesh
-from .planner import Planner
+from .layers.planner import LayerPlanner
+from .planner import Outlook, Planner
 from .verdict import Judge, Stop, Verdict
 
 
@@ -30,6 +31,7 @@ class Algorithm:
     estimator: ErrorEstimator
     judge: Judge
     planner: Planner
+    layer_planner: LayerPlanner
     measurer: Measurer | None = None
 
     def run(
@@ -69,8 +71,15 @@ class Algorithm:
 
     def refined(self, snapshot: Snapshot) -> State:
         """Mark and refine: the snapshot's iterates on the next mesh, in its degree."""
+        outlook = self.planner.outlook(snapshot)
+        state = self.layer_planner.refined(snapshot, outlook) or self._bisected(snapshot, outlook)
+        self.planner.require_time(state)
+        return state
+
+    def _bisected(self, snapshot: Snapshot, outlook: Outlook) -> State:
+        """The next state of a mesh without layers."""
         plan: Plan | None
-        plan, degree = self.planner.plan(snapshot)
+        plan, degree = self.planner.plan(snapshot, outlook)
         state = None
         for _ in range(tuning.MOST_PLANS):
             if plan is None:
@@ -79,7 +88,6 @@ class Algorithm:
             plan = state and self.planner.thinned(snapshot, plan, state)
         if state is None:
             raise Stop("resolution")
-        self.planner.require_time(state)
         return state
 
     def previous_level(self, snapshot: Snapshot, delta: float, finer: State) -> PreviousLevel:

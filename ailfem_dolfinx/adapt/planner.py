@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..base.parallel import Array, total
 from ..estimate.snapshot import Snapshot
 from ..fem.memory import affordable_cells
 from ..fem.setup import Setup
-from ..mesh.grid import degree_of
+from ..mesh.grid import Grid, degree_of
 from ..mesh.plan import Plan
 from ..mesh.plaza import too_small
 from ..mesh.state import State
@@ -28,6 +29,25 @@ from .verdict import Judge, Stop
 
 # From a degree to a number of cells.
 Cells = Callable[[int], float]
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """What the next level goes by.
+
+    Attributes:
+        shares: Each cell's share in all that keeps the run from its tolerances.
+        aim: What to head for.
+        marked: The cells that a strategy marks, or that have to be refined; None for the default.
+        is_required: Whether they have to be.
+        require_room: Raises `Stop` unless the mesh can grow by a factor, in a degree.
+    """
+
+    shares: Array
+    aim: Aim
+    marked: Array | None
+    is_required: bool
+    require_room: Callable[[int, float], None]
 
 
 class Planner:
@@ -58,11 +78,11 @@ class Planner:
         self._time = time
         self._in_time: Cells = lambda _: math.inf
 
-    def plan(self, snapshot: Snapshot) -> tuple[Plan, int]:
-        """The plan for the next level, and its degree.
+    def outlook(self, snapshot: Snapshot) -> Outlook:
+        """Where the run stands after a level. Ask once for each.
 
         Raises:
-            Stop: If memory, time or floating point allows none.
+            Stop: If floating point allows no finer mesh.
         """
         grid = snapshot.state.grid
         in_memory = affordable_cells(
@@ -77,18 +97,30 @@ class Planner:
             if affordable(degree) <= growth * grid.global_cell_count:
                 raise Stop("memory" if in_memory(degree) <= self._in_time(degree) else "time_limit")
 
-        degrees = self._degrees(snapshot, affordable)
-        if (marked := self._required(snapshot)) is None:
-            shares = self._shares(snapshot)
-            _require_resolution(snapshot, shares)
-            if self._marking is None:
-                require_room(degrees[-1], tuning.BEYOND_PLAN * tuning.LEAST_GROWTH)
-                return self._by_default(snapshot, shares, degrees, affordable)
+        aim = self._aim(snapshot, self._degrees(snapshot, affordable), affordable)
+        if (marked := self._required(snapshot)) is not None:
+            return Outlook(marked.astype(float), aim, marked, True, require_room)
+        shares = self._shares(snapshot)
+        _require_resolution(snapshot, shares)
+        if self._marking is not None:
             marked = marked_by(self._marking, snapshot, shares)
+        return Outlook(shares, aim, marked, False, require_room)
+
+    def plan(self, snapshot: Snapshot, outlook: Outlook) -> tuple[Plan, int]:
+        """The plan for the next level, and its degree.
+
+        Raises:
+            Stop: If memory or time allows none.
+        """
+        grid = snapshot.state.grid
+        degree = outlook.aim.degrees[-1]
+        if (marked := outlook.marked) is None:
+            outlook.require_room(degree, tuning.BEYOND_PLAN * tuning.LEAST_GROWTH)
+            return self._by_default(snapshot, outlook.shares, outlook.aim)
         # The closure refines about as many more cells as there are dimensions.
         share = min(1, self._dimension * total(grid.comm, marked) / grid.global_cell_count)
-        require_room(degrees[-1], 1 + (2**self._dimension - 1) * share)
-        return Plan.once(marked), degrees[-1]
+        outlook.require_room(degree, 1 + (2**self._dimension - 1) * share)
+        return Plan.once(marked), degree
 
     def thinned(self, snapshot: Snapshot, plan: Plan, finer: State) -> Plan | None:
         """A smaller plan, if the default one has given far more than `max_dofs` or time allows."""
@@ -148,14 +180,11 @@ class Planner:
         per_cell *= (degree / snapshot.setup.forms.degree) ** self._dimension
         return self._judge.max_dofs / per_cell
 
-    def _by_default(
-        self, snapshot: Snapshot, squares: Array, degrees: range, affordable: Cells
-    ) -> tuple[Plan, int]:
-        grid = snapshot.state.grid
+    def _aim(self, snapshot: Snapshot, degrees: range, affordable: Cells) -> Aim:
         primal = snapshot.primal
         gain = self._judge.remaining_gain(snapshot)
         eta = snapshot.estimator if snapshot.dual is None else math.sqrt(snapshot.estimator)
-        aim = Aim(
+        return Aim(
             eta=eta if snapshot.measured is None else gain,
             accuracy=primal.value / primal.norm if primal.norm else math.inf,
             gain=gain,
@@ -163,24 +192,31 @@ class Planner:
             budget=partial(self._budget, snapshot),
             room=lambda degree: affordable(degree) / tuning.BEYOND_PLAN,
         )
+
+    def _by_default(self, snapshot: Snapshot, squares: Array, aim: Aim) -> tuple[Plan, int]:
+        grid = snapshot.state.grid
+        primal = snapshot.primal
         missed = 0.0 if snapshot.quadrature.primal is None else snapshot.quadrature.primal.by_cell
         evidence = Evidence(
             start_vertices=partial(snapshot.setup.start.own_vertices, grid),
             is_sampled=primal.squares >= 2 * missed,
         )
-        known = ridges(grid, squares, _material_layout(snapshot))
-        return self._default.plan(grid, squares, known, evidence, aim)
+        layout = material_layout(
+            snapshot.setup, grid, primal.diffusion[0], snapshot.state.unresolved
+        )
+        return self._default.plan(grid, squares, ridges(grid, squares, layout), evidence, aim)
 
 
-def _material_layout(snapshot: Snapshot) -> MaterialLayout:
-    grid = snapshot.state.grid
-    curves = snapshot.setup.start.curves(grid)
+def material_layout(
+    setup: Setup, grid: Grid, diffusion: Array, is_rough: Array | None
+) -> MaterialLayout:
+    """What shapes the singularities on a grid; see `MaterialLayout`."""
     return MaterialLayout(
-        outer=snapshot.setup.equation.boundary_codes,
-        fixed=snapshot.setup.equation.fixed_codes,
-        diffusion=snapshot.primal.diffusion[0],
-        is_rough=snapshot.state.unresolved,
-        curved=None if curves is None else curves.is_curved[grid.root],
+        outer=setup.equation.boundary_codes,
+        fixed=setup.equation.fixed_codes,
+        diffusion=diffusion,
+        is_rough=is_rough,
+        curved=setup.start.is_curved(grid),
     )
 
 

@@ -13,6 +13,7 @@ from ..mesh.refine import refine
 from ..mesh.state import State
 from ..solvers.nonlinear.on_mesh import Diverged
 from .first_state import start_on
+from .layers.planner import with_finer_base
 
 # By dimension, the unknowns from which a repeated failure is blamed on the problem. A first failure
 # is blamed on it only with this many times more.
@@ -31,8 +32,7 @@ def restart(setup: Setup, lost: Diverged, failures: int, from_result: bool) -> S
     fine_enough = _FINE_ENOUGH[equation.dimension] * equation.components
     if state.dofs < fine_enough * (_FIRST_FAILURE if failures == 1 else 1):
         state.u.x.array[:] = lost.start
-        plan = Plan.once(np.ones(state.grid.cell_count, bool))
-        if finer := refine(replace(state, unresolved=None), plan, equation.fixed_codes):
+        if finer := _refined_throughout(setup, state):
             # An earlier result as initial has no formula, and lives on in the iterate.
             return finer if from_result else start_on(setup, finer)
     if not equation.traits.monotone:
@@ -45,3 +45,10 @@ def restart(setup: Setup, lost: Diverged, failures: int, from_result: bool) -> S
     if fault := lost_diffusion(Discretisation(setup, state)):
         raise ProblemError(fault[1]) from lost.cause
     raise lost.cause
+
+
+def _refined_throughout(setup: Setup, state: State) -> State | None:
+    if state.layering is not None:
+        return with_finer_base(setup, state)
+    plan = Plan.once(np.ones(state.grid.cell_count, bool))
+    return refine(replace(state, unresolved=None), plan, setup.equation.fixed_codes)

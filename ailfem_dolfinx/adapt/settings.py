@@ -52,6 +52,7 @@ class Settings:
     max_memory: float | None = None
     initial: Fields | Coefficient = None
     descend: bool = True
+    layers: bool | None = None
     marking: str | Marking | None = None
     C_mark: float | None = None
     stopping: str | Stopping | None = None
@@ -87,6 +88,10 @@ class Settings:
             self.max_dofs,
             bool(self.quantities),
         )
+
+    def uses_layers(self) -> bool:
+        """Whether the cells in thin layers are sliced."""
+        return self.degree == "auto" if self.layers is None else bool(self.layers)
 
     def iteration(self, equation: Equation) -> Method:
         """How to iterate on each mesh."""
@@ -197,6 +202,7 @@ class Settings:
                 "an earlier Result, a number or a function of x",
             ),
             ("descend", isinstance(self.descend, bool | np.bool_), "True or False"),
+            ("layers", isinstance(self.layers, bool | np.bool_), "True or False"),
             ("checkpoint", isinstance(self.checkpoint, str | os.PathLike), "a file's path"),
             ("resume", isinstance(self.resume, bool), "True or False; the path goes in checkpoint"),
         ]:
@@ -224,6 +230,11 @@ class Settings:
             (
                 self.degree == "auto" and self.method != "auto",
                 "The paper's methods have a fixed degree. Give a number, or use method='auto'.",
+            ),
+            (
+                bool(self.layers) and self.method != "auto",
+                "The paper's methods refine by bisection alone. Remove layers, or use "
+                "method='auto'.",
             ),
             (
                 self.C_mark is not None and self.marking not in (None, "doerfler"),

@@ -143,24 +143,32 @@ class RowAccess:
         self._asked = np.bincount(owners, minlength=comm.size)
         self._served = np.empty_like(self._asked)
         comm.Alltoall(self._asked, self._served)
-        self._rows = self._to_owners(indices) - (ends[comm.rank] - rows_here)
+        self._rows = self.to_owners(indices) - (ends[comm.rank] - rows_here)
         self._rows_here = rows_here
 
-    def _to_owners(self, rows: Array) -> Array:
+    def to_owners(self, rows: Array) -> Array:
         """Send one row for each index to the rank that holds that index."""
         return _all_to_all(self._comm, rows[self._order], self._asked, self._served)
 
-    def get(self, rows: Array) -> Array:
-        """The rows at the indices, given this rank's share of the array."""
-        answers = _all_to_all(self._comm, rows[self._rows], self._served, self._asked)
+    def from_owners(self, rows: Array) -> Array:
+        """Send an answer back for each row that `to_owners` has brought."""
+        answers = _all_to_all(self._comm, rows, self._served, self._asked)
         result = np.empty_like(answers)
         result[self._order] = answers
         return result
 
+    def counts(self) -> Array:
+        """For each of this rank's rows, how often it is among the indices of all ranks."""
+        return np.bincount(self._rows, minlength=self._rows_here).astype(float)
+
+    def get(self, rows: Array) -> Array:
+        """The rows at the indices, given this rank's share of the array."""
+        return self.from_owners(rows[self._rows])
+
     def put(self, rows: Array) -> Array:
         """This rank's share of the array that has `rows` at the indices."""
         share = np.zeros((self._rows_here, *rows.shape[1:]), rows.dtype)
-        share[self._rows] = self._to_owners(rows)
+        share[self._rows] = self.to_owners(rows)
         return share
 
 
@@ -174,7 +182,12 @@ def checksum(comm: Comm, rows: Array) -> int:
     words = np.ascontiguousarray(rows).ravel().view(f"u{rows.itemsize}").astype(np.uint64)
     first = comm.exscan(len(words)) or 0
     words += np.arange(first + 1, first + 1 + len(words), dtype=np.uint64) * np.uint64(_ODD)
+    return comm.allreduce(int(mixed(words).sum())) % 2**64
+
+
+def mixed(words: Array) -> Array:
+    """Scramble the bits of unsigned 64-bit integers in place. Distinct ones stay distinct."""
     for _ in range(2):
         words ^= words >> np.uint64(31)
         words *= np.uint64(_ODD)
-    return comm.allreduce(int(words.sum())) % 2**64
+    return words

@@ -18,7 +18,7 @@ _COEFFICIENTS = (
 )  # fmt: skip
 _SOLVER_KEYS = (
     "degree", *POSITIVE_NUMBERS, "method", "linearization", "marking", "stopping", "petsc_options",
-    "initial", "descend",
+    "initial", "descend", "layers",
 )  # fmt: skip
 # The keys of each table.
 _KEYS = {

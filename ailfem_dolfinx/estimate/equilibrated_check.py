@@ -69,12 +69,13 @@ class EquilibratedCheck:
         self.has_failed = False
         # The bound is for the sampled data, so it is kept only while the quadrature misses nothing.
         may_cache = estimate.added is None and not has_unbounded_cells
+        may_cache &= estimate.on_slices is None  # a layered mesh does not hold the last solution
         self._cached = self._updated_cache(discrete, estimate) if may_cache else None
         if self._cached is not None and self._cached.value <= estimate.value:
             return None
         if not self._may_underestimate(discrete, estimate):
             return None
-        indicators, bound = self._equilibrate(discrete)
+        indicators, bound = self._equilibrate(discrete, estimate)
         if not math.isfinite(indicators.total):
             self._fail()
             return None
@@ -82,7 +83,7 @@ class EquilibratedCheck:
             self._cached = _CachedBound(value=bound, measured=bound, norm=estimate.whole_norm)
         return indicators if math.sqrt(indicators.total) > estimate.value else None
 
-    def _equilibrate(self, discrete: Discretisation) -> tuple[Squares, float]:
+    def _equilibrate(self, discrete: Discretisation, estimate: Estimate) -> tuple[Squares, float]:
         """The equilibrated flux's indicators, and its bound on the residual's dual norm."""
         if self._forms is None or discrete.setup is not self._setup:
             self._setup = discrete.setup
@@ -90,7 +91,8 @@ class EquilibratedCheck:
         squares = np.zeros(discrete.grid.cell_count)
         combined = 0.0
         for component in range(self._setup.equation.components):
-            equilibration = Equilibration(discrete, self._forms, component)
+            slopes = estimate.on_slices and estimate.on_slices.slopes[component]
+            equilibration = Equilibration(discrete, self._forms, component, slopes=slopes)
             misfits = equilibration.misfits(with_algebraic_error=False)
             if discrete.forms.floating_mass:  # it only stands in for the terms that hold a constant
                 misfits = replace(misfits, mass=0 * misfits.mass)
@@ -144,8 +146,12 @@ class EquilibratedCheck:
             if any(most > -HIGH_CONTRAST * least for most, least in reduced(comm, ends, MPI.MAX)):
                 return True
         is_anisotropic = any(a.ufl_shape for a in self._setup.equation.stated.diffusion)
-        if distortion.factors is None or not (self._checks_cell_shapes or is_anisotropic):
+        is_distorted = distortion.factors is not None or estimate.on_slices is not None
+        if not (is_distorted and (self._checks_cell_shapes or is_anisotropic)):
             return False
-        factors = self._setup.start.inherited(distortion.factors, discrete.grid)
-        tolerated = _TOLERATED_DISTORTION * estimate.value**2
-        return not total(comm, factors**2 * estimate.squares) <= tolerated
+        squares = estimate.squares
+        if estimate.on_slices is not None:
+            squares = squares + estimate.on_slices.doubt
+        if distortion.factors is not None:
+            squares = squares * self._setup.start.inherited(distortion.factors, discrete.grid) ** 2
+        return not total(comm, squares) <= _TOLERATED_DISTORTION * estimate.value**2

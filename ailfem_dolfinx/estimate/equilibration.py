@@ -86,7 +86,10 @@ class Misfits:
 
 
 class Equilibration:
-    """Equilibrates the residual of one component of a level's solution."""
+    """Equilibrates the residual of one component of a level's solution.
+
+    With `slopes`, each cell's is added to the mass, so the flux may leave load to the reaction.
+    """
 
     def __init__(
         self,
@@ -94,7 +97,13 @@ class Equilibration:
         forms: BoundForms,
         component: int,
         allowances: Allowances | None = None,
+        slopes: Array | None = None,
     ) -> None:
+        self._added_mass = None
+        if slopes is not None and slopes.any():
+            grid = discrete.grid
+            scales = simplex.volumes(grid.corners()) * math.factorial(grid.dimension) ** 2
+            self._added_mass = slopes * scales  # as in `BoundForms.weights`
         self._allowances = allowances
         self._discrete = discrete
         self._forms = forms
@@ -199,7 +208,11 @@ class Equilibration:
                 masses = weights[..., -2] * self._allowances.mass_factor[chunk, None]
                 weights *= self._allowances.inverse_diffusion_factor[chunk, None, None]
                 weights[..., -2] = masses
-            fluxes = CellFluxes(reference, fields, weights, self._forms.has_mass(self._component))
+            has_mass = self._forms.has_mass(self._component)
+            if self._added_mass is not None and self._added_mass[chunk].any():
+                weights[..., -2] += self._added_mass[chunk, None]
+                has_mass = True
+            fluxes = CellFluxes(reference, fields, weights, has_mass)
             yield chunk, self._nodes[chunk].reshape(len(cells), -1), fluxes
 
     def _neumann_data(self) -> tuple[Array, Array]:

@@ -5,10 +5,10 @@ With `h = |T|^(1/d)`, the mean diffusion `a` and `w = min(h / sqrt(a), 1 / sqrt(
     eta(T)^2 = w^2 |residual|_T^2 + w / sqrt(a) |jump of the normal flux|_dT^2.
 
 The cells' integrals are in forms/estimator.py. This file adds the jumps, and sums over the ranks.
+Layered meshes have other weights, which are in slices.py.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cache
 
@@ -22,6 +22,7 @@ from ..fem.discretisation import Discretisation
 from ..forms.estimator import EstimatorForms
 from ..mesh.grid import Grid
 from ..mesh.traces import reference_traces
+from .slices import Residuals, SliceParts, SliceWeights
 
 # A norm without its offset is a difference of squares, which has no digits below this share.
 _LEAST_SHARE_OF_NORM = 1e-6
@@ -61,6 +62,8 @@ class Estimate:
         goal_errors: For the dual solution, the goal's errors of first order, by cell.
         goal_curvatures: For a wall flux, each cell's factor from `eta(T)^2` to the goal's error.
         added: What the checks of the quadrature and of the weights have added to the squares.
+        neumann: The part of the squares that is due to prescribed fluxes.
+        on_slices: On a layered mesh, further parts of them.
     """
 
     squares: Array
@@ -78,6 +81,8 @@ class Estimate:
     goal_errors: Array | float
     goal_curvatures: Array | None
     added: Squares | None = None
+    neumann: Array | float = 0.0
+    on_slices: SliceParts | None = None
 
     def plus(self, more: Squares | None) -> "Estimate":
         """The estimate with larger indicators."""
@@ -116,7 +121,7 @@ class Estimate:
 def primal_estimate(discrete: Discretisation) -> Estimate:
     """The estimator of the solution. A coefficient of the wrong sign raises a `ProblemError`."""
     equation = discrete.setup.equation
-    result = estimate(discrete.assembler, discrete.forms.estimator, equation.boundary_codes)
+    result = estimate(discrete, discrete.forms.estimator, is_linearized=False)
     if not result.admissible:
         discrete.check_range()
         discrete.blame_input()
@@ -128,13 +133,13 @@ def primal_estimate(discrete: Discretisation) -> Estimate:
 @phase("estimator")
 def dual_estimate(discrete: Discretisation) -> Estimate:
     """The estimator of the dual solution."""
-    codes = discrete.setup.equation.boundary_codes
-    return estimate(discrete.assembler, discrete.forms.dual_estimator, codes)
+    return estimate(discrete, discrete.forms.dual_estimator, is_linearized=True)
 
 
 @np.errstate(all="ignore")  # the caller deals with an overflow, on all ranks together
-def estimate(assembler: Assembler, forms: EstimatorForms, boundary_codes: list[int]) -> Estimate:
-    """Evaluate an estimator. Facets with one of `boundary_codes` have no jump."""
+def estimate(discrete: Discretisation, forms: EstimatorForms, is_linearized: bool) -> Estimate:
+    """Evaluate the estimator of the equation, or of its linearization at `u`."""
+    assembler = discrete.assembler
     grid = assembler.grid
     columns = forms.integrals.columns
     table = assembler.by_cell(forms.kernel, len(columns))
@@ -145,16 +150,31 @@ def estimate(assembler: Assembler, forms: EstimatorForms, boundary_codes: list[i
         return integrals[name].copy() if name in integrals else None
 
     jumps, squares = _flux_jumps(assembler, forms)
-    cells, local = grid.sides(boundary_codes).T
+    cells, local = grid.sides(discrete.setup.equation.boundary_codes).T
     jumps[:, grid.facets.by_cell[cells, local]] = 0
     diffusion = [integrals["a", i].copy() for i in range(len(jumps))]
     mass = [column(("c", i)) for i in range(len(jumps))]
-    h = forms.size_factor * integrals["volume"] ** (1 / grid.dimension)
-    squares += integrals["residual"]
+    areas = np.array([integrals["area", facet] for facet in range(grid.dimension + 1)])
     sides = np.ascontiguousarray(grid.facets.by_cell.T, np.intp)
-    for jump, a, c in zip(jumps, diffusion, mass, strict=True):
-        for facet, weight in enumerate(_jump_weights(grid, sides, h, a, c)):
-            squares += weight * jump.take(sides[facet]) / integrals["area", facet]
+    components = [
+        Residuals(
+            a=a,
+            c=0.0 if c is None else c,
+            larger=_larger_diffusion(grid, sides, a),
+            jumps=jump.take(sides) / areas,
+            **{n: integrals.get((n, i), 0.0) for n in ("cell", "neumann", "dirichlet", "misfit")},
+        )
+        for i, (jump, a, c) in enumerate(zip(jumps, diffusion, mass, strict=True))
+    ]
+    squares += integrals.get("other", 0.0)
+    on_slices = None
+    if discrete.state.layering is None:
+        h = forms.size_factor * integrals["volume"] ** (1 / grid.dimension)
+        squares += sum(_on_ordinary_cells(terms, h) for terms in components)
+    else:
+        weights = SliceWeights(discrete, is_linearized)
+        weighted, on_slices = weights(components, integrals["volume"], areas, forms.size_factor)
+        squares += weighted
 
     names = ("norm", "energy", "violations", "regularisation", "flux")
     local_sums = [np.sum(integrals.get(name, 0.0)) for name in names]
@@ -178,21 +198,25 @@ def estimate(assembler: Assembler, forms: EstimatorForms, boundary_codes: list[i
         moments=np.reshape(moments, (-1, 2)).T,
         goal_errors=sum(np.abs(integrals.get(n, 0.0)) for n in ("goal error", "goal remainder")),
         goal_curvatures=column("goal curvature"),
+        neumann=sum(terms.neumann for terms in components),
+        on_slices=on_slices,
     )
 
 
-def _jump_weights(grid: Grid, sides: Array, h: Array, a: Array, c: Array | None) -> Iterator[Array]:
-    """For each local facet, the cells' weights `w / sqrt(a)`, with the larger `a` of both sides.
-
-    `sides` holds the facets' numbers, by local facet and cell.
-    """
+def _larger_diffusion(grid: Grid, sides: Array, a: Array) -> Array:
+    """By local facet and cell, the larger `a` of both sides. `sides` holds the facets' numbers."""
     both_sides = np.zeros(grid.facets.count)
     for side in sides:
         np.add.at(both_sides, side, a)
-    both_sides = grid.facets.add_shared(both_sides)
-    for side in sides:
-        larger = np.maximum(a, both_sides.take(side) - a)
-        yield h / larger if c is None else h / np.sqrt(larger * np.maximum(larger, c * h * h))
+    return np.maximum(a, grid.facets.add_shared(both_sides).take(sides) - a)
+
+
+def _on_ordinary_cells(terms: Residuals, h: Array) -> Array:
+    """One component's squared indicators. Jumps have the weight `w / sqrt(a)`."""
+    stiffness = terms.larger
+    if np.ndim(terms.c):
+        stiffness = np.sqrt(stiffness * np.maximum(stiffness, terms.c * h * h))
+    return terms.cell + terms.neumann + terms.dirichlet + h * (terms.jumps / stiffness).sum(axis=0)
 
 
 def _flux_jumps(assembler: Assembler, forms: EstimatorForms) -> tuple[Array, Array]:

@@ -139,8 +139,7 @@ def _unresolved(
     comm = discrete.comm
     function = discrete.assembler.functions[forms.mode] = fem.Function(discrete.space)
     discrete.assign(function, mode)
-    codes = discrete.setup.equation.boundary_codes
-    squares = estimate(discrete.assembler, forms.estimator, codes).squares / (norm**2 or 1.0)
+    squares = estimate(discrete, forms.estimator, is_linearized=True).squares / (norm**2 or 1.0)
     squares += _missed_growth(discrete)
     error = total(comm, squares)
     if error + largest(comm, hidden) < eigenvalue:

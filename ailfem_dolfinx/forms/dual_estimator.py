@@ -133,4 +133,4 @@ def _add_wall_terms(galerkin: Galerkin, integrals: CellIntegrals, wall: WallFlux
             for a, m, z in zip(sizes, wall.factors, galerkin.z, strict=True):
                 misfit = z + m if part.in_goal else z
                 density = a * galerkin.degree**2 / measures.h * misfit**2
-                integrals.add("residual", density, galerkin.boundary_degree, index)
+                integrals.add("other", density, galerkin.boundary_degree, index)

@@ -99,17 +99,17 @@ class EstimatorForms:
             self.integrals.add(("area", facet), area / self._measures.volume, 0)
 
     def _add_residuals(self, residual: Residual) -> None:
-        """Add the squared `"residual"`, and each component's means `("a", i)` and `("c", i)`.
+        """Add each component's squared residuals, and its means `("a", i)` and `("c", i)`.
 
-        With the weight `w`, a cell counts `w^2 (load + div flux)^2`, and a facet with a prescribed
-        flux counts `w / sqrt(a) (boundary_load - flux . n)^2`.
+        With the weight `w`, `("cell", i)` counts `w^2 (load + div flux)^2`. On facets with a
+        prescribed flux, `("neumann", i)` counts `w / sqrt(a) (boundary_load - flux . n)^2`.
         """
         integrals = self.integrals
         measures = self._measures
         degree = self._quadrature_degree
         for i, (a, c) in enumerate(zip(self._sizes, self._equation.mass, strict=True)):
             strong = residual.load[i] + ufl.div(residual.flux[i])
-            integrals.add("residual", self._weight(a, c) ** 2 * strong**2, degree)
+            integrals.add(("cell", i), self._weight(a, c) ** 2 * strong**2, degree)
             # FFCx takes whatever a rule of one point evaluates for constant in all other rules too.
             integrals.add(("a", i), a / measures.volume, degree if self.rough else 0)
             if not is_zero(c):
@@ -118,12 +118,29 @@ class EstimatorForms:
                 misfit = load[i] - ufl.dot(measures.trace(residual.flux[i]), measures.normal)
                 weight = self._weight(measures.trace(a), measures.trace(c))
                 weight /= ufl.sqrt(measures.trace(a))
-                integrals.add("residual", weight * misfit**2, degree, part)
+                integrals.add(("neumann", i), weight * misfit**2, degree, part)
 
     def add_boundary_values(self, u: Sequence[Expr]) -> None:
-        """Count by how much `u` misses the Dirichlet values between its nodes."""
-        for index, term in _boundary_value_misfits(self._equation, self._measures, u).items():
-            self.integrals.add("residual", term, self._quadrature_degree, index)
+        """Count by how much `u` misses the Dirichlet values `g` between its nodes.
+
+        With `e = g - u`, `("dirichlet", i)` counts the energy `h (a |tangential grad e|^2 + c e^2)`
+        that `e` would carry. `("misfit", i)` counts `a e^2`, from which slices find that energy.
+        """
+        equation = self._equation
+        measures = self._measures
+        normal = measures.normal
+        degree = self._quadrature_degree
+        for index, part in enumerate(equation.parts):
+            if part.dirichlet is None or not part.has_boundary_values or equation.dimension == 1:
+                continue
+            for i, (g, ui) in enumerate(zip(part.dirichlet, u, strict=True)):
+                slope = measures.trace(ufl.grad(g - ui))
+                a = measures.trace(self._sizes[i])
+                c = measures.trace(equation.mass[i])
+                along = slope - ufl.dot(slope, normal) * normal
+                energy = measures.h * (a * ufl.dot(along, along) + c * (g - ui) ** 2)
+                self.integrals.add(("dirichlet", i), energy, degree, index)
+                self.integrals.add(("misfit", i), a * (g - ui) ** 2, degree, index)
 
     def compile(self) -> "EstimatorForms":
         """Compile the integrals into `kernel`, and return these forms."""
@@ -148,27 +165,3 @@ class EstimatorForms:
             scaled = flux * ufl.sqrt(measures.volume / (a * radius))
             samples += [*(scaled[j] for j in range(self._equation.dimension)), radius]
         return samples
-
-
-def _boundary_value_misfits(
-    equation: Equation, measures: Measures, u: Sequence[Expr]
-) -> dict[int, Expr]:
-    """For each Dirichlet part, the density of the energy that the missed values would carry.
-
-    With `e = g - u` it is `h (a |tangential grad e|^2 + c e^2)`.
-    """
-    normal = measures.normal
-    misfits = {}
-    for index, part in enumerate(equation.parts):
-        if part.dirichlet is None or not part.has_boundary_values or equation.dimension == 1:
-            continue
-        misfits[index] = ufl.zero()
-        for g, ui, a, c in zip(
-            part.dirichlet, u, equation.secant(list(u)), equation.mass, strict=True
-        ):
-            slope = measures.trace(ufl.grad(g - ui))
-            a = measures.trace(size(a))
-            c = measures.trace(c)
-            along = slope - ufl.dot(slope, normal) * normal
-            misfits[index] += measures.h * (a * ufl.dot(along, along) + c * (g - ui) ** 2)
-    return misfits

@@ -45,5 +45,5 @@ def _add_regularisation_error(galerkin: Galerkin, integrals: CellIntegrals) -> N
     assert equation.range is not None
     for part, measure, terms in equation.continued_terms():
         misfit = measure(equation.at(equation.range.misfit(terms), galerkin.u))
-        for name in ("residual", "regularisation"):
+        for name in ("other", "regularisation"):
             integrals.add(name, misfit, galerkin.quadrature_degree, part)

@@ -17,6 +17,7 @@ from .equation import Equation, Residual
 from .estimator import EstimatorForms
 from .functionals import FunctionalForms
 from .galerkin import Galerkin
+from .layers import LayerForms
 from .measures import joined
 from .primal_estimator import primal_estimator
 from .sampled_operator import SampledOperator
@@ -147,6 +148,11 @@ class Forms:
     def functionals(self) -> FunctionalForms:
         """The forms of means, fluxes and integrals."""
         return FunctionalForms(self._galerkin)
+
+    @cached_property
+    def layers(self) -> LayerForms:
+        """The coefficients that give layers their widths."""
+        return LayerForms(self._galerkin)
 
     @cached_property
     def error(self) -> Kernel:

@@ -5,7 +5,7 @@ from dataclasses import astuple
 import numpy as np
 
 from .. import tuning
-from ..base.parallel import Array
+from ..base.parallel import Array, Comm, RowAccess
 from ..base.partition import partition
 from ..base.timing import phase
 from .grid import Grid, cell_values, degree_of, from_cell_values
@@ -18,33 +18,49 @@ from .state import State
 def balanced(state: State, plan: Plan) -> tuple[State, Plan]:
     """The state and the plan, on a new partition if the plan would overload a rank."""
     grid = state.grid
-    comm = state.grid.comm
-    if comm.size == 1:
+    if grid.comm.size == 1:
         return state, plan
     weights = _expected_children(grid, plan)
+    if not is_unbalanced(grid.comm, weights):
+        return state, plan
+    state, source = moved(state, ranks_for(grid, weights))
+    return state, Plan(*map(source.get, astuple(plan)))
+
+
+def is_unbalanced(comm: Comm, weights: Array) -> bool:
+    """Whether cells with these weights are worth moving."""
     loads = np.empty(comm.size)
     comm.Allgather(np.array([weights.sum()], float), loads)
     mean = loads.mean()
-    if mean < tuning.FEWEST_CELLS_PER_RANK or loads.max() <= tuning.TOLERATED_IMBALANCE * mean:
-        return state, plan
+    return mean >= tuning.FEWEST_CELLS_PER_RANK and loads.max() > tuning.TOLERATED_IMBALANCE * mean
 
-    ranks = partition(comm, grid.corners().mean(axis=1), weights)
-    moved, source = Grid.build(comm, grid.arrays(), ranks)
+
+def ranks_for(grid: Grid, weights: Array) -> Array:
+    """The rank for each cell, such that all ranks get equal weight."""
+    return partition(grid.comm, grid.corners().mean(axis=1), weights)
+
+
+def moved(state: State, ranks: Array) -> tuple[State, RowAccess]:
+    """The state with its cells on other ranks, and the way from those to the former cells."""
+    grid = state.grid
+    comm = grid.comm
+    other, source = Grid.build(comm, grid.arrays(), ranks)
     functions = tuple(
-        from_cell_values(moved.space(degree_of(f), f.ufl_shape), source.get(cell_values(f)))
+        from_cell_values(other.space(degree_of(f), f.ufl_shape), source.get(cell_values(f)))
         for f in state.functions
     )
     hierarchy = state.hierarchy
     if hierarchy:  # the coarser levels stay where they are; the last map gets new rows
         former = source.get(grid.vertices.global_numbers[grid.vertices.by_cell])
-        columns = former[moved.vertices.holders()]
+        columns = former[other.vertices.holders()]
         count = len(columns)
         sizes = grid.vertices.owned, grid.vertices.global_count
         move = Prolongation(np.arange(count + 1), columns, np.ones(count), sizes)
         hierarchy = (*hierarchy[:-1], move.after(comm, hierarchy[-1]))
     unresolved = None if state.unresolved is None else source.get(state.unresolved)
-    state = State(moved, functions, hierarchy, unresolved, state.regularisation_width)
-    return state, Plan(*map(source.get, astuple(plan)))
+    layering = state.layering and state.layering.reordered(source.get)
+    width = state.regularisation_width
+    return State(other, functions, hierarchy, unresolved, width, layering), source
 
 
 def _expected_children(grid: Grid, plan: Plan) -> Array:

@@ -49,6 +49,11 @@ class Geometry:
             return None
         return CurvedMap(grid, RowAccess(grid.comm, len(nodes), grid.roots).get(nodes))
 
+    def is_curved(self, grid: Grid) -> Array:
+        """Whether each of a grid's cells is curved."""
+        curves = self.curves(grid)
+        return np.zeros(grid.cell_count, bool) if curves is None else curves.is_curved[grid.root]
+
     def positions(self, grid: Grid, places: Array, cells: Array | None = None) -> Array:
         """Where the same barycentric places of some cells, or of all, lie in the body."""
         curves = self.curves(grid)

@@ -90,15 +90,22 @@ class Nodes:
         ]
         return self.add_shared(np.column_stack(sums).astype(float, copy=False))
 
+    def largest_at(self, numbers: Array, *columns: ArrayLike) -> Array:
+        """Like `sum_at`, with the maximum. It is zero where no column has a positive entry."""
+        found = np.zeros((len(columns), self.count))
+        for row, column in zip(found, columns, strict=True):
+            np.maximum.at(row, numbers.ravel(), np.broadcast_to(column, numbers.shape).ravel())
+        return self.copy_to_ghosts(self.add_to_owners(found.T, np.maximum))
+
     def add_shared(self, values: Array) -> Array:
         """In place, give each copy of a shared node the sum over all copies. Rows are nodes."""
         return self.copy_to_ghosts(self.add_to_owners(values))
 
-    def add_to_owners(self, values: Array) -> Array:
-        """In place, add the ghosts' rows to their owners'."""
+    def add_to_owners(self, values: Array, operation: np.ufunc = np.add) -> Array:
+        """In place, add the ghosts' rows to their owners', or combine them otherwise."""
         ghosts, lent = self._seam
         for rank, rows in self._exchanged(values, ghosts, lent).items():
-            values[lent[rank]] += rows
+            values[lent[rank]] = operation(values[lent[rank]], rows)
         return values
 
     def copy_to_ghosts(self, values: Array) -> Array:

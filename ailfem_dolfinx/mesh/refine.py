@@ -7,7 +7,7 @@ import numpy as np
 
 from ..base.parallel import anywhere, largest
 from .balance import balanced
-from .grid import degree_of, with_degree
+from .grid import Grid, degree_of, with_degree
 from .parent_map import Frames, ParentMap
 from .plan import Plan, focus_on
 from .plaza import split, too_small
@@ -18,13 +18,24 @@ from .transfer import prolongate
 def refine(
     state: State, plan: Plan, fixed_codes: list[int], degree: int | None = None
 ) -> State | None:
-    """The state on the refined grid, perhaps in a higher degree; None if nothing has changed.
+    """The state on the refined grid, perhaps in a higher degree; None if nothing has changed."""
+    state, plan = balanced(state, plan)
+    degree = degree or degree_of(state.u)
+    if descent := refined_grid(state.grid, plan):
+        return prolongate(state, descent, fixed_codes, degree)
+    if degree == degree_of(state.u):
+        return None
+    functions = tuple(with_degree(state.grid, f, degree) for f in state.functions)
+    return replace(state, functions=functions)
+
+
+def refined_grid(coarse: Grid, plan: Plan) -> ParentMap | None:
+    """The refined grid, as it lies in the coarse one; None if no cell was split.
 
     A pass costs as much as the mesh is large, however few cells it splits. So the deepest
     requests go first and the bulk goes last.
     """
-    state, plan = balanced(state, plan)
-    coarse = grid = state.grid
+    grid = coarse
     ancestors = np.arange(coarse.cell_count, dtype=np.int32)
     generation = np.zeros(coarse.cell_count, np.float32)
     frames = Frames(coarse)
@@ -53,13 +64,10 @@ def refine(
             generation = generation[parents]
             if later_passes:  # a cell that only the closure has split is part of the way there
                 generation += np.log2(np.bincount(parents))[parents] / grid.dimension
-    degree = degree or degree_of(state.u)
-    if grid is not coarse:
-        descent = ParentMap(frames, grid, ancestors, passes)
-        descent.check()
-        if is_exact:
-            descent.inherit_facet_codes()
-        return prolongate(state, descent, fixed_codes, degree)
-    if degree == degree_of(state.u):
+    if grid is coarse:
         return None
-    return replace(state, functions=tuple(with_degree(grid, f, degree) for f in state.functions))
+    descent = ParentMap(frames, grid, ancestors, passes)
+    descent.check()
+    if is_exact:
+        descent.inherit_facet_codes()
+    return descent

@@ -7,6 +7,7 @@ from dolfinx import fem
 from ..base.parallel import Array
 from .grid import Grid
 from .hierarchy import Hierarchy
+from .layers.records import Layering
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +18,7 @@ class State:
         functions: The solution, followed by the dual solution if there is a goal.
         unresolved: The cells in which data may still hide; None for all.
         regularisation_width: With `u_range`, the width of the chords at its ends.
+        layering: For a layered mesh, how it came from its base grid.
     """
 
     grid: Grid
@@ -24,6 +26,7 @@ class State:
     hierarchy: Hierarchy = ()
     unresolved: Array | None = None
     regularisation_width: float = 0.0
+    layering: Layering | None = None
 
     @property
     def u(self) -> fem.Function:

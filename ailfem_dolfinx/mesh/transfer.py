@@ -7,7 +7,7 @@ from .. import tuning
 from ..base import simplex
 from ..base.parallel import Array
 from ..base.timing import phase
-from .grid import degree_of
+from .grid import cell_values, degree_of
 from .hierarchy import Prolongation, extended
 from .parent_map import ParentMap
 from .state import State
@@ -38,8 +38,8 @@ def prolongate(state: State, descent: ParentMap, fixed_codes: list[int], degree:
     if degree > 1:
         holders, weights = _locate(descent, degree)
     functions = tuple(
-        _evaluated(function, fine.space(degree, function.ufl_shape), holders, weights)
-        for function in state.functions
+        evaluated(cell_values(f), degree_of(f), fine.space(degree, f.ufl_shape), holders, weights)
+        for f in state.functions
     )
     unresolved = None if state.unresolved is None else state.unresolved[descent.ancestors]
     hierarchy = extended(fine.comm, state.hierarchy, linear)
@@ -65,26 +65,26 @@ def _locate(descent: ParentMap, degree: int) -> tuple[Array, Array]:
     return holders[: dofmap.index_map.size_local], weights[:, : dofmap.index_map.size_local]
 
 
-def _evaluated(
-    function: fem.Function, space: fem.FunctionSpace, holders: Array, weights: Array
+def evaluated(
+    values: Array, degree: int, space: fem.FunctionSpace, holders: Array, weights: Array
 ) -> fem.Function:
-    dofmap = function.function_space.dofmap
-    degree = degree_of(function)
+    """A function in a space, from polynomials of a degree with these `cell_values`.
+
+    Each owned node has a holder among their cells, and a column of barycentric coordinates there.
+    """
     result = fem.Function(space)
     convert = simplex.to_bernstein(len(weights) - 1, degree)
     length = max(tuning.TRANSFER_VALUES_PER_CHUNK // len(convert), 1024)
-    sources = function.x.array.reshape(-1, dofmap.bs).T
-    targets = result.x.array.reshape(-1, dofmap.bs)[: len(holders)].T
-    for source, target in zip(sources, targets, strict=True):
+    targets = result.x.array.reshape(-1, values.shape[2])[: len(holders)].T
+    for nodal, target in zip(values.T, targets, strict=True):
         # Without the offset, the change of basis would round small differences away.
-        nodal = source.take(dofmap.list.T)
-        offsets = nodal[0]
+        offsets = nodal[0].copy()
         coefficients = convert @ (nodal - nodal[0])
         for first in range(0, len(holders), length):
             chunk = slice(first, first + length)
             basis = simplex.bernstein(degree, weights[:, chunk].T).T
             cells = holders[chunk]
-            values = np.einsum("bn,bn->n", basis, coefficients.take(cells, 1))
-            target[chunk] = offsets.take(cells) + values
+            changes = np.einsum("bn,bn->n", basis, coefficients.take(cells, 1))
+            target[chunk] = offsets.take(cells) + changes
     result.x.scatter_forward()
     return result

@@ -43,6 +43,7 @@ class PackedState:
         self._grid_arrays = state.grid.arrays()
         self._functions = [(degree_of(f), f.ufl_shape, cell_values(f)) for f in state.functions]
         self._unresolved = state.unresolved
+        self._layering = state.layering
         self._regularisation_width = state.regularisation_width
 
     def unpack(self, comm: Comm, cell_data: CellData) -> tuple[State, CellData]:
@@ -61,5 +62,6 @@ class PackedState:
             functions,
             unresolved=None if self._unresolved is None else source.get(self._unresolved),
             regularisation_width=self._regularisation_width,
+            layering=self._layering and self._layering.reordered(source.get),
         )
         return state, cell_data.reordered(source.get)

@@ -144,7 +144,15 @@ def _without_mesh(snapshot: Snapshot) -> Snapshot:
     return replace(
         snapshot,
         state=cast(State, None),
-        primal=replace(snapshot.primal, squares=np.zeros(0), diffusion=[], mass=[], gradients=None),
+        primal=replace(
+            snapshot.primal,
+            squares=np.zeros(0),
+            diffusion=[],
+            mass=[],
+            gradients=None,
+            neumann=0.0,
+            on_slices=None,
+        ),
         quadrature=QuadratureError(),
         stability=None if stability is None else Stability(stability.is_stable, margin=1.0),
         local_products=None,

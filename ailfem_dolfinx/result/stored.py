@@ -12,6 +12,7 @@ from ..base.partition import partition
 from ..io.writers import container
 from ..mesh.geometry import Geometry
 from ..mesh.grid import Grid, degree_of, from_cell_values
+from ..mesh.layers.records import Layering
 from ..mesh.state import State
 from .fields import FUNCTION_NAMES, values_by_name
 from .packing import CellData
@@ -63,6 +64,10 @@ def write_stored(
         header["quantities"] = [as_entries(level.quantities) for level in levels]
     start_arrays = {_START_PREFIX + name: values for name, values in geometry.arrays.items()}
     arrays = state.grid.arrays() | values_by_name(state) | by_cell | start_arrays
+    if state.layering is not None:
+        entries, layer_arrays = state.layering.stored()
+        header |= entries
+        arrays |= layer_arrays
     container.write(geometry.comm, path, header, arrays)
 
 
@@ -86,7 +91,13 @@ def stored_state(comm: Comm, header: Header, arrays: dict[str, Array]) -> tuple[
         for name in FUNCTION_NAMES
         if name in arrays
     )
-    state = State(grid, functions, regularisation_width=header.get("smoothing", 0.0))
+    layering = Layering.restored(header, arrays)
+    state = State(
+        grid,
+        functions,
+        regularisation_width=header.get("smoothing", 0.0),
+        layering=layering and layering.reordered(source.get),
+    )
     cell_data = CellData(squares=arrays.get("squares"), flux=arrays.get("flux"))
     return state, cell_data.reordered(source.get)
 

@@ -21,7 +21,7 @@ class MaterialLayout:
         fixed: and of those with Dirichlet values.
         diffusion: Each cell's mean.
         is_rough: Whether the data may jump within each cell, if they vary at all.
-        curved: Whether each cell is curved, if any is.
+        curved: Whether each cell is curved; by default none is.
     """
 
     outer: list[int]

@@ -3,7 +3,11 @@
 import ufl
 
 from ...base.ufl_internals import Expr
+from ..shapes import rows
 from .term import Contribution, Point, Term
+
+# A cell is thin if its diameter is this many times the flow's way through it. No good shape is.
+_THIN = 5
 
 
 class Convection(Term):
@@ -22,8 +26,12 @@ def streamline_weight(velocity: Expr, diffusion: Expr, degree: int, mesh: ufl.Me
     """The weight `tau = max(l - a / |beta|, 0) / |beta|` of SUPG, with `l = h / (2 degree)`.
 
     It vanishes where the cell's Peclet number `|beta| l / a` is below one, since Galerkin's method
-    is stable there.
+    is stable there. `h` is the cell's diameter; if the flow crosses a thin cell, its way through it.
     """
     speed = ufl.sqrt(ufl.dot(velocity, velocity))
-    length = ufl.CellDiameter(mesh) / (2 * degree)
+    diameter = ufl.CellDiameter(mesh)
+    rates = [ufl.dot(row, velocity) for row in rows(ufl.JacobianInverse(mesh))]
+    crossings = (sum(map(abs, rates)) + abs(sum(rates))) / 2  # of the cell, in unit time
+    h = ufl.conditional(diameter * crossings > _THIN * speed, speed / crossings, diameter)
+    length = h / (2 * degree)
     return ufl.conditional(speed * length > diffusion, (length - diffusion / speed) / speed, 0.0)

@@ -1,0 +1,1 @@
+"""Finds thin layers, and decides from level to level how to slice them."""

@@ -1,0 +1,1 @@
+"""Layered meshes: a base grid of well-shaped cells, cut into slices along some walls."""
