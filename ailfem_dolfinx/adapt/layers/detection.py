@@ -19,7 +19,7 @@ from ...fem.discretisation import Discretisation
 from ...forms.calculus import contains, is_zero
 from ...forms.equation import Equation
 from ...mesh.grid import cell_values
-from .attribution import top_modes
+from .attribution import edge_modes
 
 # The change of `u` across a layer is sought within so many octaves, by so many bisections.
 _OCTAVES = 48
@@ -163,7 +163,9 @@ class _Walls:
         is_shown = self._is_fixed & (np.sqrt(self._a * self._c) * change**2 > negligible)
 
         values = cell_values(discrete.u, cells)[:, :, self._component]
-        is_rough = top_modes(values, grid.dimension).max(axis=1) > _UNRESOLVED * np.ptp(values, 1)
+        is_rough = edge_modes(values, grid.dimension)[1].max(axis=1) > _UNRESOLVED * np.ptp(
+            values, 1
+        )
         is_shown |= self._is_fixed & self._is_carried & is_rough[:, None]
 
         # The estimator weighs a misfit of the flux with the cell's size, and a layer with its width.

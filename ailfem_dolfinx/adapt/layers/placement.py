@@ -81,10 +81,13 @@ class Placement:
         spread = largest(grid.comm, (reach / widths)[is_new])
         degree = self._setup.forms.degree
         walls, *others = layers.profiles
-        layers = Layers(
+        is_free = (sharpness > 0) & ~np.isin(grid.facet_codes, self._setup.equation.fixed_codes)
+        layers = replace(
+            layers,
             walls=layers.walls | (sharpness > 0),
             widths=widths,
-            stages=layers.stages,
+            is_held=layers.is_held
+            & ~grid.vertices.in_cells(grid.vertices.touching(np.argwhere(is_free))),
             profiles=(covering(walls, degree, self._accuracy, spread, 0), *others),
         )
         return layers, is_new

@@ -27,7 +27,7 @@ def covering(profile: Array, degree: int, accuracy: float, spread: float, stage:
     cuts = list(profile) or [first]
     while cuts[0] > ratio * first:
         cuts.insert(0, cuts[0] / ratio)
-    while cuts[-1] * math.sqrt(ratio) < last:
+    while cuts[-1] < last:
         cuts.append(cuts[-1] * ratio)
     return np.array(cuts)
 

@@ -7,6 +7,7 @@ import numpy as np
 from ...base.parallel import Array, RowAccess, sent
 from ...base.partition import partition
 from ..grid import Grid
+from ..parent_map import ParentMap
 from ..plan import Plan
 from ..refine import refined_grid
 from ..state import State
@@ -67,10 +68,21 @@ def refined_base(grid: Grid, layers: Layers, plan: Plan | None) -> tuple[Grid, L
         return grid, layers, np.arange(grid.cell_count)
     codes, walls = np.divmod(descent.fine.facet_codes, 2)
     ancestors = descent.ancestors
-    inherited = Layers(
-        walls > 0, layers.widths[ancestors], layers.stages[ancestors], layers.profiles
+    inherited = Layers.of(lambda name: getattr(layers, name)[ancestors], layers.profiles)
+    inherited = replace(
+        inherited, walls=walls > 0, heights=_interpolated(descent, inherited.heights)
     )
     return replace(descent.fine, facet_codes=codes), inherited, ancestors
+
+
+def _interpolated(descent: ParentMap, heights: Array) -> Array:
+    """In place, the heights at each cell's vertices from those at its ancestor's."""
+    cells = np.flatnonzero(np.isfinite(heights).any(axis=(1, 2)))
+    weights = np.maximum(descent.of_cells(cells).T, 0)
+    is_far = np.isinf(heights[cells])
+    values = weights @ np.where(is_far, 0, heights[cells])
+    heights[cells] = np.where(weights @ is_far > 0, np.inf, values)
+    return heights
 
 
 def _own_places(grid: Grid) -> Array:

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...base.parallel import Array, Comm, RowAccess, mixed
+from .records import UNCUT
+from .skeleton import bits, spans
 
 # Vertices are ordered along this direction, to which no ordinary edge is normal.
 _DIRECTION = np.sqrt([2.0, 0.3, 0.05])
@@ -22,14 +24,16 @@ class Vertices:
         points: The coordinates.
         keys: Numbers that name the vertex on all ranks.
         inside: For each stage, whether it lies in that stage's targets.
-        heights: For each stage, its distance from them in units of the width.
-        beyond: For each stage, whether it lies beyond that stage's cuts.
+        heights: For each stage, its distance from them in units of the width; infinite if far.
+        is_foot: For each stage, whether cuts may lie above it: all its neighbours have heights.
+        beyond: For each stage, whether none does.
     """
 
     points: Array
     keys: Array
     inside: Array
     heights: Array
+    is_foot: Array
     beyond: Array
 
     def __len__(self) -> int:
@@ -69,6 +73,34 @@ class Cells:
     def __getitem__(self, chosen: Array) -> "Cells":
         return Cells(*(values[chosen] for values in vars(self).values()))
 
+    def sorted_by(self, places: Array) -> "Cells":
+        """The same cells, each with its vertices in the order of their `places`."""
+        order = np.argsort(places[self.vertices], axis=1)
+        vertices, supports = (
+            np.take_along_axis(x, order, 1) for x in (self.vertices, self.supports)
+        )
+        return Cells(vertices, supports, self.parents, self.slabs)
+
+    def faces(self) -> Array:
+        """For each facet, the base cell's facet whose vertices span all of its own; or -1."""
+        dimension = self.slabs.shape[1]
+        spanned = np.bitwise_or.reduce(self.supports[:, spans(dimension, dimension - 1)], axis=2)
+        faces = np.full(2 ** (dimension + 1), -1, np.int8)
+        faces[bits(dimension, dimension - 1)] = np.arange(dimension + 1)
+        return faces[spanned]
+
+    @staticmethod
+    def whole(vertices: Array) -> "Cells":
+        """The record of base cells with these vertices."""
+        count = len(vertices)
+        dimension = vertices.shape[1] - 1
+        return Cells(
+            vertices=vertices.astype(np.intp),
+            supports=np.tile(bits(dimension, 0).astype(np.uint8), (count, 1)),
+            parents=np.arange(count),
+            slabs=np.full((count, dimension), UNCUT, np.int32),
+        )
+
     @staticmethod
     def joined(parts: list["Cells"]) -> "Cells":
         """All cells of some records."""
@@ -83,7 +115,24 @@ def key_of(*parts: Array) -> Array:
     return key
 
 
-def numbered(comm: Comm, vertices: Vertices) -> tuple[Array, Array]:
+def inherited(cells: Cells, arrays: dict[str, Array]) -> dict[str, Array]:
+    """Arrays over the base cells, for their parts. One with two axes is over their facets."""
+    faces = cells.faces()
+    return {
+        name: values[cells.parents[:, None], faces] * (faces >= 0)
+        if values.ndim == 2
+        else values[cells.parents]
+        for name, values in arrays.items()
+    }
+
+
+def grid_arrays(comm: Comm, vertices: Vertices, cells: Cells) -> dict[str, Array]:
+    """The points and the cells of `Grid.arrays`."""
+    points, numbers = _numbered(comm, vertices)
+    return {"points": points, "cells": numbers[cells.vertices].astype(np.int64)}
+
+
+def _numbered(comm: Comm, vertices: Vertices) -> tuple[Array, Array]:
     """This rank's share of all distinct points, and the global number of each of its vertices."""
     if comm.size == 1:
         return vertices.points, np.arange(len(vertices))

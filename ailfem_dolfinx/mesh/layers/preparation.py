@@ -11,17 +11,17 @@ import numpy as np
 from ...base.parallel import Array
 from ..grid import Grid
 from .local_mesh import Cells, Vertices, key_of
-from .records import UNCUT
+from .records import Layers
 from .skeleton import bits, containment, spans, tangents
 
 
-def prepared(grid: Grid, members: list[list[Array]], widths: Array) -> tuple[Vertices, Cells]:
+def prepared(grid: Grid, members: list[list[Array]], layers: Layers) -> tuple[Vertices, Cells]:
     """The cells to slice.
 
     Args:
         grid: The base grid.
         members: As from `Skeleton.members`.
-        widths: Each cell's.
+        layers: Its layers.
     """
     dimension = grid.dimension
     nodes = grid.vertices
@@ -29,16 +29,16 @@ def prepared(grid: Grid, members: list[list[Array]], widths: Array) -> tuple[Ver
     points[nodes.by_cell] = grid.corners()
     inside = np.zeros((nodes.count, dimension), bool)
     inside[nodes.by_cell] = np.stack([by_dimension[0] for by_dimension in members], axis=2)
-    ruler = _Ruler(grid, points, members, widths)
-    heights = np.column_stack([ruler.heights(s, inside[:, s]) for s in range(dimension)])
+    ruler = _Ruler(grid, points, members, layers.widths)
+    # Heights stay as they are, so that refining the base grid moves no cut; except at new targets.
+    kept = nodes.largest_at(nodes.by_cell, *layers.heights.transpose(2, 0, 1))
+    fresh = np.column_stack([ruler.heights(s, inside[:, s]) for s in range(dimension)])
+    heights = np.where((fresh < kept / 2) | (kept == 0) & np.isfinite(fresh), fresh, kept)
+    is_outlying = np.isinf(heights[nodes.by_cell]).any(axis=1)
+    is_foot = nodes.sum_at(nodes.by_cell, *is_outlying.T[..., None]) == 0
     keys = key_of(nodes.global_numbers)
-    vertices = Vertices(points, keys, inside, heights, beyond=np.zeros_like(inside))
-    cells = Cells(
-        vertices=nodes.by_cell.astype(np.intp),
-        supports=np.tile(bits(dimension, 0).astype(np.uint8), (grid.cell_count, 1)),
-        parents=np.arange(grid.cell_count),
-        slabs=np.full((grid.cell_count, dimension), UNCUT, np.int32),
-    )
+    vertices = Vertices(points, keys, inside, heights, is_foot, beyond=np.zeros_like(inside))
+    cells = Cells.whole(nodes.by_cell)
 
     # By cell and by the bits of an entity: its new vertex, and the stage that needs it.
     middles = np.zeros((grid.cell_count, 2 ** (dimension + 1)), np.intp)
@@ -71,13 +71,15 @@ class _Ruler:
         self.sharpness = grid.vertices.largest_at(grid.vertices.by_cell, 1 / widths[:, None])[:, 0]
 
     def heights(self, stage: int, inside: Array) -> Array:
-        """For each vertex, its mean distance from the neighbours that are inside; else zero."""
+        """For each vertex, its mean distance from the neighbours that are inside, if it has any."""
         nodes = self._grid.vertices
         near = nodes.by_cell[nodes.in_cells(inside)]
         cells, feet, tips = np.nonzero(inside[near][:, :, None] & ~inside[near][:, None])
         distances = self.distances(stage, near[cells, feet], self._points[near[cells, tips]])
         sums, counts = nodes.sum_at(near[cells, tips], distances, 1.0).T
-        return self.sharpness * sums / np.maximum(counts, 1)
+        return np.where(
+            inside | (counts > 0), self.sharpness * sums / np.maximum(counts, 1), np.inf
+        )
 
     def distances(self, stage: int, feet: Array, points: Array) -> Array:
         """How far points are from the targets through some of their vertices."""
@@ -122,7 +124,8 @@ def _middles(vertices: Vertices, ends: Array, is_member: Array, ruler: _Ruler) -
         distances = ruler.distances(stage, ends[chosen], points[chosen, None])
         heights[chosen, stage] = sharpness[chosen] * distances.mean(axis=1)
     keys = key_of(*vertices.keys[ends].T)
-    return Vertices(points, keys, is_member, heights, beyond=np.zeros_like(is_member))
+    is_foot = vertices.is_foot[ends].any(axis=1)
+    return Vertices(points, keys, is_member, heights, is_foot, beyond=np.zeros_like(is_member))
 
 
 def _split(cells: Cells, middles: Array, turns: Array) -> Cells:

@@ -28,12 +28,17 @@ class Layers:
         walls: Whether a layer lies on each facet.
         widths: The thickness of the layer in the cell; infinite without one.
         stages: How many stages cut at the cell.
+        is_held: Whether all walls that the cell is sliced for have Dirichlet values.
+        heights: By vertex and stage, the distance from that stage's targets, in units of the width.
+            It is infinite beyond the cells that touched them when they were found.
         profiles: For each stage, the rising distances of its cuts, in units of the width.
     """
 
     walls: Array
     widths: Array
     stages: Array
+    is_held: Array
+    heights: Array
     profiles: tuple[Array, ...]
 
     @staticmethod
@@ -43,17 +48,19 @@ class Layers:
             walls=np.zeros((cells, dimension + 1), bool),
             widths=np.full(cells, np.inf),
             stages=np.ones(cells, np.int8),
+            is_held=np.ones(cells, bool),
+            heights=np.full((cells, dimension + 1, dimension), np.inf),
             profiles=(np.zeros(0),) * dimension,
         )
 
     def arrays(self) -> dict[str, Array]:
         """The arrays over the cells, by name."""
-        return {"walls": self.walls.astype(np.int8), "widths": self.widths, "stages": self.stages}
+        return {name: values for name, values in vars(self).items() if name != "profiles"}
 
     @staticmethod
     def of(get: Callable[[str], Array], profiles: tuple[Array, ...]) -> "Layers":
         """The inverse of `arrays`."""
-        return Layers(get("walls") > 0, get("widths"), get("stages"), profiles)
+        return Layers(*(get(part.name) for part in fields(Layers)[:-1]), profiles=profiles)
 
 
 @dataclass(frozen=True)
@@ -64,16 +71,16 @@ class Slices:
         parents: The number of the base cell.
         faces: For each facet, the base cell's facet that it lies in, or -1.
         slabs: For each stage the cell's slab, or `UNCUT`.
-        tops: For each stage the distance of the farthest vertex, in units of the width.
-        crossings: For each edge the first stage whose cuts it runs across; else the dimension.
+        heights: For each vertex and stage, as in `Layers`.
+        beyond: For each vertex and stage, whether no cut can lie above it.
         clearances: The largest distance from a wall with Dirichlet values; infinite if unknown.
     """
 
     parents: Array
     faces: Array
     slabs: Array
-    tops: Array
-    crossings: Array
+    heights: Array
+    beyond: Array
     clearances: Array
 
     def reordered(self, reorder: Callable[[Array], Array]) -> "Slices":
@@ -107,7 +114,8 @@ class Layering:
     def unheld(self) -> "Layering":
         """The record for a problem whose Dirichlet values may lie elsewhere."""
         unknown = np.full_like(self.slices.clearances, np.inf)
-        return replace(self, slices=replace(self.slices, clearances=unknown))
+        base = {**self.base, "is_held": np.zeros_like(self.base["is_held"])}
+        return Layering(base, self.profiles, replace(self.slices, clearances=unknown))
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         """The entries for a container's header, and its arrays."""

@@ -12,12 +12,15 @@ from ..grid import Grid
 from ..hierarchy import Hierarchy, Prolongation
 from ..state import State
 from .base_grid import BaseGrid
-from .local_mesh import numbered
+from .local_mesh import Cells, grid_arrays, inherited
 from .location import carried_over
 from .preparation import prepared
 from .records import UNCUT, Layering, Layers, Slices
-from .skeleton import Skeleton, bits, spans
+from .skeleton import Skeleton
 from .staircase import cut
+
+# Multigrid takes a smaller weight for zero. In a slice, rounding leaves no more digits.
+_LEAST_WEIGHT = 1e-9
 
 
 class Sliced:
@@ -33,10 +36,17 @@ class Sliced:
 
     @phase("slicing")
     def __init__(self, grid: Grid, layers: Layers, is_curved: Array) -> None:
-        self._base = grid
-        self._layers = layers
+        self._grid = grid
         members = Skeleton(grid, layers.walls, is_curved).members(layers.stages)
-        vertices, cells = prepared(grid, members, layers.widths)
+        vertices, cells = prepared(grid, members, layers)
+        # The prepared cells are the next base grid, since the heights are linear on them.
+        self._origins = cells.parents
+        labels = {"start_cells": grid.roots[grid.root], "facet_codes": grid.facet_codes}
+        self._base = inherited(cells, labels | layers.arrays())
+        self._base |= grid_arrays(grid.comm, vertices, cells)
+        self._base["heights"] = vertices.heights[cells.vertices]
+        self._profiles = layers.profiles
+        cells = Cells.whole(cells.vertices)
         for stage in reversed(range(grid.dimension)):
             vertices, cells = cut(vertices, cells, stage, layers.profiles[stage])
         self._vertices = vertices
@@ -55,81 +65,51 @@ class Sliced:
             fixed_codes: The facets with Dirichlet values, which multigrid has to know.
             degree: That of the new functions.
         """
-        base = self._base
-        comm = base.comm
-        slices = self._slices(fixed_codes)
-        points, numbers = numbered(comm, self._vertices)
-        parents = self._cells.parents
-        codes = base.facet_codes[parents[:, None], slices.faces]
-        arrays = {
-            "points": points,
-            "cells": numbers[self._cells.vertices].astype(np.int64),
-            "start_cells": base.roots[base.root[parents]],
-            "facet_codes": np.where(slices.faces < 0, 0, codes),
-        }
-        grid, source = Grid.build(comm, arrays, np.full(len(parents), comm.rank))
-        order = source.get(np.arange(len(parents)))
-        parents = parents[order]
-        layering = Layering(base.arrays() | self._layers.arrays(), self._layers.profiles, slices)
+        comm = self._grid.comm
+        cells = self._cells
+        labels = {name: self._base[name] for name in ("start_cells", "facet_codes")}
+        arrays = inherited(cells, labels) | grid_arrays(comm, self._vertices, cells)
+        grid, source = Grid.build(comm, arrays, np.full(len(cells), comm.rank))
+        order = source.get(np.arange(len(cells)))
+        origins = self._origins[cells.parents[order]]
         state = replace(
             before,
             grid=grid,
-            functions=carried_over(before, under, grid, ancestors[parents], order, degree),
-            hierarchy=self._hierarchy(grid, order, fixed_codes),
+            functions=carried_over(before, under, grid, ancestors[origins], order, degree),
+            hierarchy=_from_base(self._grid, grid, origins, fixed_codes),
             unresolved=None,
-            layering=layering.reordered(lambda values: values[order]),
+            layering=Layering(self._base, self._profiles, self._slices(cells[order])),
         )
-        weights = np.bincount(parents, minlength=base.cell_count).astype(float)
+        weights = np.bincount(origins, minlength=self._grid.cell_count).astype(float)
         if not is_unbalanced(comm, weights):
             return state
-        return moved(state, ranks_for(base, weights)[parents])[0]
+        return moved(state, ranks_for(self._grid, weights)[origins])[0]
 
-    def _slices(self, fixed_codes: list[int]) -> Slices:
-        cells = self._cells
-        dimension = self._base.dimension
-        # A facet lies in the base cell's facet whose vertices span all of its own.
-        spanned = np.bitwise_or.reduce(cells.supports[:, spans(dimension, dimension - 1)], axis=2)
-        faces = np.full(2 ** (dimension + 1), -1, np.int8)
-        faces[bits(dimension, dimension - 1)] = np.arange(dimension + 1)
-        first, second = cells.vertices[:, spans(dimension, 1)].transpose(2, 0, 1)
-        crossings = np.full(first.shape, dimension, np.int8)
-        for stage in reversed(range(dimension)):
-            heights = self._vertices.heights[:, stage]
-            beyond = self._vertices.beyond[:, stage]
-            crosses = (heights[first] != heights[second]) & ~(beyond[first] & beyond[second])
-            crossings[crosses & (cells.slabs[:, [stage]] != UNCUT)] = stage
-        tops = self._vertices.heights[cells.vertices].max(axis=1)
-        nearest = np.where(cells.slabs == UNCUT, np.inf, tops).min(axis=1)
-        offset = self._base.comm.exscan(self._base.cell_count) or 0
+    def _slices(self, cells: Cells) -> Slices:
+        heights = self._vertices.heights[cells.vertices]
+        nearest = np.where(cells.slabs == UNCUT, np.inf, heights.max(axis=1)).min(axis=1)
+        held_widths = np.where(self._base["is_held"], self._base["widths"], np.inf)
+        first = self._grid.comm.exscan(len(self._origins)) or 0
         return Slices(
-            parents=cells.parents.astype(np.int64) + offset,
-            faces=faces[spanned],
+            parents=cells.parents.astype(np.int64) + first,
+            faces=cells.faces(),
             slabs=cells.slabs,
-            tops=tops.astype(np.float32),
-            crossings=crossings,
-            clearances=nearest * self._held_widths(fixed_codes)[cells.parents],
+            heights=heights.astype(np.float32),
+            beyond=self._vertices.beyond[cells.vertices],
+            clearances=nearest * held_widths[cells.parents],
         )
 
-    def _held_widths(self, fixed_codes: list[int]) -> Array:
-        """For each base cell, a bound on its vertices' widths; infinite beside a free wall."""
-        base = self._base
-        is_free = self._layers.walls & ~np.isin(base.facet_codes, fixed_codes)
-        is_near = base.vertices.in_cells(base.vertices.touching(np.argwhere(is_free)))
-        return np.where(is_near, np.inf, self._layers.widths)
 
-    def _hierarchy(self, grid: Grid, order: Array, fixed_codes: list[int]) -> Hierarchy:
-        """The step from the base grid's linear functions."""
-        base = self._base
-        cells, places = grid.vertices.holders()
-        parents = self._cells.parents[order[cells]]
-        points = grid.corners(cells)[np.arange(len(cells)), places]
-        weights = simplex.barycentric(simplex.pull_back(base.corners(parents), points))
-        weights *= self._cells.supports[order[cells], places, None] & bits(base.dimension, 0) > 0
-        step = Prolongation.from_weights(
-            weights,
-            base.vertices.by_cell[parents],
-            base.vertices,
-            grid.vertices.touching(grid.sides(fixed_codes))[: len(cells)],
-            base.vertices.touching(base.sides(fixed_codes)),
-        )
-        return (step,)
+def _from_base(base: Grid, grid: Grid, origins: Array, fixed_codes: list[int]) -> Hierarchy:
+    """Multigrid's step from a base grid's linear functions, given the cell of each slice."""
+    cells, places = grid.vertices.holders()
+    points = grid.corners(cells)[np.arange(len(cells)), places]
+    weights = simplex.barycentric(simplex.pull_back(base.corners(origins[cells]), points))
+    step = Prolongation.from_weights(
+        weights * (weights > _LEAST_WEIGHT),
+        base.vertices.by_cell[origins[cells]],
+        base.vertices,
+        grid.vertices.touching(grid.sides(fixed_codes))[: len(cells)],
+        base.vertices.touching(base.sides(fixed_codes)),
+    )
+    return (step,)

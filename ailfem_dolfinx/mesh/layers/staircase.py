@@ -1,12 +1,11 @@
-"""One stage of slicing.
+"""One stage of slicing: cuts cells along the level sets of the vertices' heights.
 
-A cell that touches the targets is the join of its face `W` inside them and its face `O` outside.
-Between two cuts it is like the product `W x O x interval`. The staircase triangulation of that has
-a simplex for each monotone path from its first corner to its last. With one order of all vertices,
-the triangulations of neighbours fit together, wherever each edge is cut.
+Each vertex takes the place of the cut that is nearest to it. Between two cuts, a cell is then like
+the product `W x O x interval`, where `W` are its vertices below and `O` those above. The staircase
+triangulation of that has a simplex for each monotone path from its first corner to its last. With
+one order of all vertices, the triangulations of neighbours fit together.
 """
 
-from dataclasses import replace
 from functools import cache
 from itertools import permutations
 
@@ -15,47 +14,38 @@ import numpy as np
 from ...base.parallel import Array
 from .local_mesh import Cells, Vertices, key_of
 
-# An edge gets a cut only if what remains of it is this share of the slab before. A judgement.
+# An edge gets a cut only if what remains of it is this share of a slab. A judgement.
 _LEAST_REMAINDER = 0.4
 
 
 def cut(vertices: Vertices, cells: Cells, stage: int, profile: Array) -> tuple[Vertices, Cells]:
-    """Cut the cells that touch a stage's targets at the heights in `profile`."""
-    inside = vertices.inside[:, stage]
-    limits = np.maximum.accumulate(profile + _LEAST_REMAINDER * np.diff(profile, prepend=0))
+    """Cut the cells where their heights in a stage pass those in `profile`."""
+    gaps = np.diff(profile, prepend=0, append=np.inf)
+    limits = profile + _LEAST_REMAINDER * np.minimum(gaps[:-1], gaps[1:])
+    # Cuts count from 1. An edge has those above its start's level, up to its end's count.
     counts = np.searchsorted(limits, vertices.heights[:, stage])
-    feet = inside[cells.vertices].sum(axis=1)
-    feet *= counts[cells.vertices].any(axis=1)
-    if not feet.any():
+    levels = np.where(vertices.is_foot[:, stage], counts + 1, len(profile) + 1)
+    levels[vertices.inside[:, stage]] = 0
+    vertices.beyond[:, stage] = levels > len(profile)
+    is_cut = counts[cells.vertices].max(axis=1) > levels[cells.vertices].min(axis=1)
+    if not is_cut.any():
         return vertices, cells
-    vertices.beyond[:, stage] = ~inside
-    places = np.where(inside, 0, len(vertices)) + vertices.ranks()
-    groups = {size: _sorted(cells[feet == size], places) for size in np.unique(feet[feet > 0])}
+    crossed = cells[is_cut].sorted_by(levels * len(vertices) + vertices.ranks())
 
-    def edges_of(size: int) -> Array:
-        ends = groups[size].vertices
-        return ends[:, :size, None] * len(vertices) + ends[:, None, size:]
-
-    edges = np.unique(np.concatenate([edges_of(size).ravel() for size in groups]))
+    pairs = crossed.vertices[:, :, None] * len(vertices) + crossed.vertices[:, None]
+    has_cuts = levels[crossed.vertices][:, :, None] < counts[crossed.vertices][:, None]
+    edges, numbers = np.unique(pairs[has_cuts], return_inverse=True)
     starts, ends = np.divmod(edges, len(vertices))
-    firsts = np.cumsum(counts[ends]) - counts[ends]
-    parts = [cells[feet == 0]]
-    for size, group in groups.items():
-        first_cuts = len(vertices) + firsts[np.searchsorted(edges, edges_of(size))]
-        parts.append(_slices(group, first_cuts, counts[group.vertices[:, size:]], stage))
-    edge, rung = _each_up_to(counts[ends])
-    return vertices + _on_edges(vertices, starts[edge], ends[edge], stage, rung, profile), (
-        Cells.joined(parts)
-    )
+    lengths = counts[ends] - levels[starts]
+    # By cell and pair of its vertices: with the number of a cut added, the new vertex there.
+    offsets = np.zeros(pairs.shape, np.intp)
+    offsets[has_cuts] = (len(vertices) + np.cumsum(lengths) - counts[ends] - 1)[numbers]
 
-
-def _sorted(cells: Cells, places: Array) -> Cells:
-    order = np.argsort(places[cells.vertices], axis=1)
-    return replace(
-        cells,
-        vertices=np.take_along_axis(cells.vertices, order, axis=1),
-        supports=np.take_along_axis(cells.supports, order, axis=1),
-    )
+    edge, step = _each_up_to(lengths)
+    rungs = levels[starts[edge]] + step
+    more = _on_edges(vertices, starts[edge], ends[edge], stage, rungs, profile)
+    slices = _slices(crossed, offsets, levels[crossed.vertices], counts[crossed.vertices], stage)
+    return vertices + more, Cells.joined([cells[~is_cut], *slices])
 
 
 def _each_up_to(counts: Array) -> tuple[Array, Array]:
@@ -64,54 +54,60 @@ def _each_up_to(counts: Array) -> tuple[Array, Array]:
     return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
 
 
+@np.errstate(invalid="ignore")
 def _on_edges(
-    vertices: Vertices, starts: Array, ends: Array, stage: int, rung: Array, profile: Array
+    vertices: Vertices, starts: Array, ends: Array, stage: int, rungs: Array, profile: Array
 ) -> Vertices:
-    """The vertices where some edges are cut."""
-    shares = (profile[rung] / vertices.heights[ends, stage])[:, None]
+    """The vertices where some edges meet some of the profile's heights."""
+    low, high = vertices.heights[[starts, ends], stage]
+    shares = ((profile[rungs] - low) / (high - low))[:, None]
 
     def between(values: Array) -> Array:  # in this form, equal ends give exactly their value
         return values[starts] + shares * (values[ends] - values[starts])
 
-    heights = between(vertices.heights)
-    heights[:, stage] = profile[rung]
+    heights = np.nan_to_num(between(vertices.heights), nan=np.inf, posinf=np.inf)
+    heights[:, stage] = profile[rungs]
     return Vertices(
         points=between(vertices.points),
-        keys=key_of(vertices.keys[starts], vertices.keys[ends], rung),
+        keys=key_of(vertices.keys[starts], vertices.keys[ends], rungs),
         inside=vertices.inside[starts] & vertices.inside[ends],
         heights=heights,
+        is_foot=vertices.is_foot[starts] | vertices.is_foot[ends],
         beyond=vertices.beyond[starts] & vertices.beyond[ends],
     )
 
 
-def _slices(cells: Cells, first_cuts: Array, counts: Array, stage: int) -> Cells:
-    """The slices of cells whose first vertices are `W`, and whose others are `O`.
-
-    Args:
-        first_cuts: By cell, vertex of `W` and vertex of `O`, the first new vertex on their edge.
-        counts: By cell and vertex of `O`, the number of cuts on each edge to it.
-    """
-    size = first_cuts.shape[1]
-    feet, tips, rises = _paths(size, counts.shape[1])
-    cell, slab = _each_up_to(counts.max(axis=1) + 1)
-    rows = cell[:, None, None]
-    levels = slab[:, None, None] + rises
-    at_foot = levels == 0
-    at_tip = levels > counts[rows, tips]
-    corners = np.where(at_foot, feet, size + tips)
-    on_edges = first_cuts[rows, feet, tips] + levels - 1
-    vertices = np.where(at_foot | at_tip, cells.vertices[rows, corners], on_edges)
-    supports = cells.supports[rows, feet] * ~at_tip | cells.supports[rows, size + tips] * ~at_foot
-    is_proper = (vertices[..., 1:] != vertices[..., :-1]).all(axis=2)
-    kept = np.nonzero(is_proper)[0]
-    slabs = cells.slabs[cell[kept]]
-    slabs[:, stage] = slab[kept]
-    return Cells(vertices[is_proper], supports[is_proper], cells.parents[cell[kept]], slabs)
+def _slices(cells: Cells, offsets: Array, levels: Array, counts: Array, stage: int) -> list[Cells]:
+    """The slices of cells whose vertices are sorted by their levels."""
+    all_cells, all_slabs = _each_up_to(counts.max(axis=1) - levels[:, 0] + 1)
+    all_slabs += levels[all_cells, 0]
+    below = (levels[all_cells] <= all_slabs[:, None]).sum(axis=1)
+    found = []
+    for size in np.unique(below):
+        cell = all_cells[below == size]
+        slab = all_slabs[below == size]
+        feet, tips, rises = _paths(size, levels.shape[1])
+        rows = cell[:, None, None]
+        cuts = slab[:, None, None] + rises
+        at_tip = cuts > counts[rows, tips]
+        at_foot = ~at_tip & (cuts == levels[rows, feet])
+        ends = cells.vertices[rows, np.where(at_foot, feet, tips)]
+        vertices = np.where(at_foot | at_tip, ends, offsets[rows, feet, tips] + cuts)
+        supports = cells.supports[rows, feet] * ~at_tip | cells.supports[rows, tips] * ~at_foot
+        first, second = np.triu_indices(levels.shape[1], 1)
+        is_proper = (vertices[..., first] != vertices[..., second]).all(axis=2)
+        kept = np.nonzero(is_proper)[0]
+        slabs = cells.slabs[cell[kept]]
+        slabs[:, stage] = slab[kept]
+        parents = cells.parents[cell[kept]]
+        found.append(Cells(vertices[is_proper], supports[is_proper], parents, slabs))
+    return found
 
 
 @cache
-def _paths(feet: int, tips: int) -> Array:
-    """By path and vertex, the places in `W`, in `O` and in the interval."""
-    moves = sorted(set(permutations([0] * (feet - 1) + [1] * (tips - 1) + [2])))
+def _paths(below: int, vertices: int) -> Array:
+    """By path and vertex of its simplex: the cell's vertex in `W`, that in `O`, and 0 or 1."""
+    moves = sorted(set(permutations([0] * (below - 1) + [1] * (vertices - below - 1) + [2])))
     steps = np.eye(3, dtype=np.intp)[np.array(moves)]
-    return np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0), (0, 0)]).transpose(2, 0, 1)
+    places = np.pad(steps.cumsum(axis=1), [(0, 0), (1, 0), (0, 0)]) + np.array([0, below, 0])
+    return places.transpose(2, 0, 1)
