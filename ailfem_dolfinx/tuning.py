@@ -201,14 +201,20 @@ LARGEST_COARSE_FACTORISATION = 4 * COARSEST_SIZE
 LEAST_MULTIGRID_GROWTH = 2.0
 # The most unknowns for which a factorisation stands in for a failing multigrid (a judgement).
 LARGEST_FACTORISED = {1: 10**7, 2: 3 * 10**6, 3: 2 * 10**5}
-# The iterations after which it does: with the tangent, and in the plane with the Jacobian.
-CG_BEFORE_FACTORISING = 80
+# Up to this many it is also faster than multigrid with the patch smoother.
+FACTORS_BEAT_PATCHES = LARGEST_FACTORISED | {3: 30_000}
+# The iterations after which the next preconditioner takes over: from Gauss-Seidel and from patches
+# with the tangent, and in the plane with the Jacobian.
+CG_BEFORE_FALLBACK = 80
+CG_WITH_PATCHES = 200
 GMRES_BEFORE_FACTORISING = 30
 GMRES_RESTART = 60
-# Multigrid's smoother fails on cells whose distortion exceeds what is tolerated by this factor,
+# Gauss-Seidel fails on cells whose distortion exceeds what is tolerated by this factor,
 DISTORTION_BEYOND_MULTIGRID = 2.5
-# so a direct solver takes over if more than this share of the cells do.
+# so factors or patches take over if more than this share of the cells do.
 SHARE_FOR_DIRECT_SOLVER = 0.1
+# The nodes that the patch smoother solves for at once, without the overlap.
+NODES_PER_PATCH = 600
 # With fewer inner nodes for each outer one of a cell, static condensation does not pay.
 LEAST_INNER_SHARE = 0.1
 

@@ -23,7 +23,7 @@ class Distortion:
         factors: By start cell, how far its indicators may be too small; None if nowhere.
         has_touching_materials: Whether stiff regions meet in a point or along an edge only.
         has_varying_diffusion: Whether they might within cells.
-        defeats_multigrid: Whether a direct solver will do better.
+        defeats_multigrid: Whether Gauss-Seidel will be too weak a smoother.
     """
 
     factors: Array | None = None

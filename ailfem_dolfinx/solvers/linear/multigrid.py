@@ -6,6 +6,7 @@ from ... import tuning
 from ...base.environment import direct_solver
 from ...mesh.hierarchy import Hierarchy
 from .matrix import Workspace
+from .patches import set_up_patches
 from .without_mumps import set_up_other_factorisation
 
 # A control of MUMPS, and one of its values.
@@ -19,10 +20,13 @@ def set_up_multigrid(
     matrix: PETSc.Mat,
     hierarchy: Hierarchy,
     coarser: PETSc.Mat | None = None,
+    with_patches: bool = False,
+    is_linear: bool = True,
 ) -> None:
     """Make `pc` a V-cycle with Galerkin coarse matrices and symmetric Gauss-Seidel smoothing.
 
-    `coarser` is the first of those matrices, if it is at hand.
+    `coarser` is the first of those matrices, if it is at hand. `with_patches` asks for the patch
+    smoother instead, which has to know whether the matrix `is_linear`, as in `System`.
     """
     block_size = matrix.getBlockSize()
     if not hierarchy or matrix.getSize()[0] <= tuning.COARSEST_SIZE:
@@ -35,11 +39,21 @@ def set_up_multigrid(
         pc.setMGInterpolation(level, prolongation)
         smoother = pc.getMGSmoother(level)
         smoother.setOperators(matrix)
-        smoother.setType("richardson")
-        # Below the top a second sweep is cheap, and makes up for the seams between ranks.
-        smoother.setTolerances(max_it=1 if level == len(hierarchy) else 2)
-        smoother.getPC().setType("sor")
-        matrix = coarser or workspace.own(matrix.ptap(prolongation))
+        coarser = coarser or workspace.own(matrix.ptap(prolongation))
+        is_top = level == len(hierarchy)
+        if with_patches:
+            smoother.setType("chebyshev")
+            smoother.setTolerances(max_it=1)
+            if is_top and not is_linear:
+                set_up_patches(workspace, smoother.getPC(), coarser, prolongation)
+            else:
+                set_up_patches(workspace, smoother.getPC(), matrix, None)
+        else:
+            smoother.setType("richardson")
+            # Below the top a second sweep is cheap, and makes up for the seams between ranks.
+            smoother.setTolerances(max_it=1 if is_top else 2)
+            smoother.getPC().setType("sor")
+        matrix = coarser
         coarser = None
     coarsest = pc.getMGCoarseSolve()
     coarsest.setOperators(matrix)

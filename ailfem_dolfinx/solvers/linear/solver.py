@@ -21,7 +21,7 @@ from ...base.timing import phase
 from ...fem.discretisation import Discretisation
 from ...forms.weak import Operator
 from .differences import KEPT_SHIFT, in_differences, sums_to_zero
-from .krylov import TIGHT, Krylov, Preconditioner, Reason, borrowed, needs_symmetry
+from .krylov import MOST_ITERATIONS, TIGHT, Krylov, Preconditioner, Reason, borrowed, needs_symmetry
 from .matrix import SHIFT, Workspace
 from .multigrid import set_up_factorisation, set_up_multigrid
 from .system import System, symmetric_system, whole_matrix
@@ -77,6 +77,11 @@ class LinearSolver:
         # An interrupt reaches the ranks at different places, where a collective call would hang.
         if kind is None or issubclass(kind, Exception | GeneratorExit):
             self.workspace.close()
+
+    @property
+    def is_direct(self) -> bool:
+        """Whether solves use the factors of the tangent."""
+        return self._whole is None and self._tangent.is_direct
 
     def assemble(
         self,
@@ -224,10 +229,16 @@ class LinearSolver:
         if system.coarser is not None:
             self.workspace.normalise(*system.coarser, self._scale)
 
-    def _multigrid(self, system: System) -> Any:
+    def _multigrid(self, system: System, with_patches: bool = False) -> Any:
         coarser = None if system.coarser is None else system.coarser[0]
         return lambda pc: set_up_multigrid(
-            self.workspace, pc, system.matrix, system.hierarchy, coarser
+            self.workspace,
+            pc,
+            system.matrix,
+            system.hierarchy,
+            coarser,
+            with_patches,
+            system.is_linear,
         )
 
     def _factorisation(self, matrix: PETSc.Mat, is_symmetric: bool) -> Preconditioner | None:
@@ -240,12 +251,16 @@ class LinearSolver:
         self, system: System, is_hard: bool, options: Mapping[str, Any]
     ) -> list[Preconditioner]:
         direct = self._factorisation(system.matrix, is_symmetric=True)
-        if direct is None or options:
+        if options:
             return [Preconditioner(system.matrix, self._multigrid(system))]
-        if is_hard:
-            return [direct]
-        cycle = Preconditioner(system.matrix, self._multigrid(system), tuning.CG_BEFORE_FACTORISING)
-        return [cycle, direct]
+        cycle = Preconditioner(system.matrix, self._multigrid(system), tuning.CG_BEFORE_FALLBACK)
+        fallbacks = [] if direct is None else [direct]
+        if system.matrix.getSize()[0] > tuning.FACTORS_BEAT_PATCHES[self._dimension]:
+            iterations = MOST_ITERATIONS if direct is None else tuning.CG_WITH_PATCHES
+            fallbacks.insert(
+                0, Preconditioner(system.matrix, self._multigrid(system, True), iterations)
+            )
+        return fallbacks if is_hard else [cycle, *fallbacks]
 
     def _set_up_jacobian(self, options: Mapping[str, Any]) -> None:
         assert self._jacobian is not None

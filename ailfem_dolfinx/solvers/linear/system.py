@@ -27,6 +27,7 @@ class System:
         hierarchy: The prolongations that lead up to its nodes.
         coarser: Its restriction by the last of them and that one's fixed nodes, if it is at hand.
         condensation: What leads from all nodes to the matrix's, if some are eliminated.
+        is_linear: Whether its nodes are the mesh's vertices.
     """
 
     matrix: PETSc.Mat
@@ -34,6 +35,7 @@ class System:
     hierarchy: Hierarchy
     coarser: tuple[PETSc.Mat, Array] | None = None
     condensation: Condensation | None = None
+    is_linear: bool = False
 
 
 @phase("matrix")
@@ -48,7 +50,9 @@ def symmetric_system(
     nodes = dofmap.list.shape[1]
     if sampled is None or largest(grid.comm, grid.cell_count) * nodes**2 > MOST_ENTRIES:
         matrix = _by_forms(workspace, discrete, operator)
-        return System(matrix, discrete.fixed_nodes, _hierarchy(discrete, matrix))
+        return System(
+            matrix, discrete.fixed_nodes, _hierarchy(discrete, matrix), is_linear=degree == 1
+        )
     loops = CellLoops(grid.comm)
     matrices = cell_matrices(discrete, sampled)
     condensation = None
@@ -74,7 +78,7 @@ def symmetric_system(
         vertices = Numbering(grid.vertices, discrete.fixed_vertices)
         linear = on_linears(matrices, grid.dimension, degree, outer)
         coarser = vertices.summed(workspace, loops, grid.vertices.by_cell, linear), vertices.fixed
-    return System(matrix, numbering.fixed, hierarchy, coarser, condensation)
+    return System(matrix, numbering.fixed, hierarchy, coarser, condensation, degree == 1)
 
 
 @phase("matrix")

@@ -13,6 +13,7 @@ from ...estimate.snapshot import AlgebraicError
 from ...fem.discretisation import Discretisation
 from ...forms.weak import Operator
 from ..linear.solver import LinearSolver
+from .linearization import contracts_fast
 from .methods import Method, PreviousLevel, Strategy
 from .pointwise import PointwiseCheck
 from .update import Line, Trial, Update
@@ -95,6 +96,7 @@ class _Iteration:
         self._watch = _StallWatch(strategy.remedy)
         # The trial that is the present iterate; None at first, and after a constant has moved.
         self._accepted: Trial | None = None
+        self._has_kept_factors = False
         discrete.check_range()
 
     def step(self) -> Iterate:
@@ -134,7 +136,7 @@ class _Iteration:
         operator: Operator | None
         if self._pointwise is not None and self._pointwise.fails_alone:
             # Places with little energy converge only with a fresh matrix and a tight solve.
-            operator = Operator.JACOBIAN
+            operator = None if self._keeps_factors() else Operator.JACOBIAN
             tolerances = (_POINTWISE_RTOL, math.inf)
         else:
             operator = self._strategy.linearization(self._accepted)
@@ -146,6 +148,13 @@ class _Iteration:
         if discrete.mean is not None:
             direction = discrete.mean.centred(direction)
         return Line(discrete, solver, residual, direction)
+
+    def _keeps_factors(self) -> bool:
+        """Whether a factorised matrix, which is dear to renew, gets a try at the pointwise error."""
+        accepted = self._accepted
+        is_untried = not self._has_kept_factors and self._solver.is_direct
+        self._has_kept_factors = True
+        return is_untried and accepted is not None and contracts_fast(accepted)
 
     def _damping(self, update: Update) -> float:
         """The strategy's `delta`. A user's function may fail, or differ, on a single rank."""

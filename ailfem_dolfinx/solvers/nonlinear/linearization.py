@@ -29,6 +29,11 @@ def kacanov(previous: Trial | None) -> Operator | None:
     return Operator.SECANT
 
 
+def contracts_fast(step: Trial) -> bool:
+    """Whether a step has shown that its matrix is still good."""
+    return step.delta == 1 and step.residual_norm <= tuning.FAST_CONTRACTION * step.update_norm
+
+
 class AdaptedProduct:
     """Zarantonello steps in the tangent's scalar product, renewed when they contract slowly.
 
@@ -47,10 +52,7 @@ class AdaptedProduct:
         if previous is None:
             self._slow_steps = int(self._starts_with_jacobian)
             return Operator.JACOBIAN if self._starts_with_jacobian else Operator.TANGENT
-        if (
-            previous.delta == 1
-            and previous.residual_norm <= tuning.FAST_CONTRACTION * previous.update_norm
-        ):
+        if contracts_fast(previous):
             return None
         self._slow_steps += 1
         return Operator.TANGENT if self._slow_steps < 2 else Operator.JACOBIAN
