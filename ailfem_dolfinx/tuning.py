@@ -163,6 +163,8 @@ BASE_SHARE_REFINED = 0.5
 MARKED_DIRECTION = 0.25
 # Thinner slabs have not helped if the estimator has kept this share.
 STALLED = 0.85
+# In a slice, the bound's flux cannot balance the load's highest degree. So it gets this many more.
+EXTRA_FLUX_DEGREE_IN_SLICES = {1: 0, 2: 2, 3: 0}
 
 # --- Planning for `time_limit` (judgements; `tests/test_safeguards.py` simulates the clock) ---
 

@@ -36,6 +36,7 @@ def allowances(
     bounds: QuadratureBounds,
     lifting: Lifting,
     checks: dict[object, Array],
+    slopes: Array,
 ) -> Allowances:
     """What the bound allows for the quadrature's errors in component `i`, by cell.
 
@@ -43,6 +44,7 @@ def allowances(
         bounds: The bounds on those errors.
         lifting: The lifted Dirichlet misfit, which changes the nonlinear terms.
         checks: The integrals of `BoundForms.checks`.
+        slopes: What the reaction adds to the mass.
     """
     equation = discrete.setup.equation
     dimension = discrete.grid.dimension
@@ -64,21 +66,43 @@ def allowances(
     diverging = np.zeros(len(volumes))
     # The trace inequality's constant covers the facets' share of a load's spread too.
     trace = 1 + 2 * math.pi / dimension
-    for role, weight in [(("load", i), trace * poincare), (("flux", i), inverse_diffusion)]:
+    absorbing = _absorbing_weights(discrete, i, slopes, poincare)
+    absorbs = absorbing < poincare
+    load_weight = np.fmin(trace * poincare, absorbing)
+    for role, weight in [(("load", i), load_weight), (("flux", i), inverse_diffusion)]:
         integrable = np.maximum(bounds.l2_squares[role] - bounds.diverging[role], 0)
         missed_data += np.sqrt(weight * integrable)
         diverging += np.sqrt(weight * bounds.diverging[role])
     # The equilibration takes `loads` on the cell's facets, so they have to be moved there.
-    missed_data += 2 * math.pi / dimension * np.sqrt(poincare / volumes) * loads
-    missed_data += np.sqrt(poincare / volumes) * lifted_load
+    moved = np.sqrt(poincare) * (2 * math.pi / dimension * loads + lifted_load)
+    missed_data += (
+        np.where(absorbs, np.sqrt(absorbing) * (loads + lifted_load), moved) / volumes**0.5
+    )
     return Allowances(
         inverse_diffusion_factor=variation,
         mass_factor=mass,
         missed_data=missed_data,
         diverging=diverging,
-        load_errors=loads,
+        load_errors=np.where(absorbs, 0, loads),
+        trace_factor=variation * np.fmin(absorbing / (trace * poincare), 1),
         least_diffusion=least,
     )
+
+
+def _absorbing_weights(discrete: Discretisation, i: int, slopes: Array, poincare: Array) -> Array:
+    """By cell, a `w` with `|v|^2 <= w |||v|||^2` that rests on the mass and the slopes.
+
+    In a cell with a prescribed flux, `w` also bounds `|v|^2` on a facet times `|T| / |F|`.
+    """
+    equation = discrete.setup.equation
+    c = slopes
+    if equation.stated.has_mass:
+        c = c + np.fmax(discrete.ranges(equation.mass[i])[0][0], 0)
+    weights = 1 / c
+    codes = [code for part in equation.natural_parts.values() for code in part.codes]
+    cells = np.unique(discrete.grid.sides(codes)[:, 0])
+    weights[cells] += 2 * math.pi / discrete.grid.dimension * np.sqrt(poincare * weights)[cells]
+    return weights
 
 
 def regularisation_allowance(discrete: Discretisation, checks: dict[object, Array]) -> float:

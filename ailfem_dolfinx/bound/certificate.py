@@ -7,6 +7,7 @@ from numbers import Real
 
 import numpy as np
 
+from .. import tuning
 from ..base.errors import AilfemError, ConvergenceError, ProblemError
 from ..base.memory import free_memory
 from ..base.parallel import Array, largest, reduced
@@ -22,6 +23,7 @@ from ..mesh.grid import with_degree
 from .allowances import allowances, regularisation_allowance
 from .convection import flow_coercivity
 from .lifting import lift
+from .slopes import secant_slopes
 
 _CAVEATS = {
     "mu": "The monotonicity of mu is unknown: pass it as certify(monotonicity=...).",
@@ -102,7 +104,8 @@ class _Parts:
 
     Attributes:
         equilibrated: The bound on the residual's dual norm, for the data as they are sampled.
-        flux, mass, oscillation, neumann: The parts of `equilibrated`; `flux` includes `mass`.
+        flux, oscillation, neumann: The parts of `equilibrated`.
+        stand_in: The part of `flux` that is left to a stand-in mass.
         missed_data: The dual norm of what the samples miss within the cells.
         diverging: What `missed_data` leaves out, since its square seems to have no integral.
         quadrature: The change of the residual's size under a finer rule.
@@ -120,7 +123,7 @@ class _Parts:
 
     equilibrated: float
     flux: float
-    mass: float
+    stand_in: float
     oscillation: float
     neumann: float
     missed_data: float
@@ -140,8 +143,7 @@ class _Parts:
     @property
     def numerics(self) -> float:
         """The sum of the allowances for the quadrature, the linear solver and rounding."""
-        stand_in = self.mass if self.has_stand_in_mass else 0.0
-        allowed = self.quadrature + self.missed_data + self.solves + stand_in
+        allowed = self.quadrature + self.missed_data + self.solves + self.stand_in
         return allowed + self.rounding + self.noise
 
     def finite(self, part: float) -> float:
@@ -169,10 +171,13 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
 
     and an equilibrated flux bounds the residual's dual norm. See docs/certificate.md.
     """
-    _require_memory(snapshot)
+    flux_degree = snapshot.setup.forms.degree
+    if snapshot.state.layering is not None:
+        flux_degree += tuning.EXTRA_FLUX_DEGREE_IN_SLICES[snapshot.state.grid.dimension]
+    _require_memory(snapshot, flux_degree)
     discrete = snapshot.discretisation()
     equation = discrete.setup.equation
-    forms = BoundForms(discrete.forms)
+    forms = BoundForms(discrete.forms, flux_degree=flux_degree)
     alpha = _monotonicity_constant(discrete, monotonicity)
     coercivity = flow_coercivity(discrete) if equation.stated.has_convection else 1.0
     alpha *= coercivity or 1.0
@@ -217,16 +222,24 @@ def _measure_parts(
     checks = dict(zip(columns, discrete.assembler.by_cell(kernel, len(columns)).T, strict=True))
 
     squares: dict[str, float] = defaultdict(float)  # by field of `_Parts`, on this rank
-    squares["quadrature"] = _squared_quadrature_error(checks)
+    others = (checks.get(name, np.zeros(1)) for name in ("size", "finer size"))
+    squares["quadrature"] = _rule_changes(*others).sum()
     squares["dirichlet"] = np.square(lifting.norms).sum()
     solves = 0.0
     least_diffusion = math.inf
     for component in range(discrete.setup.equation.components):
-        added = allowances(discrete, component, bounds, lifting, checks)
-        misfits = Equilibration(discrete, forms, component, added).misfits()
+        poincare = checks["poincare", component] / checks["volume"]
+        slopes = secant_slopes(discrete, component, lifting.values[component], 1 / poincare)
+        slopes /= max(alpha, 1)
+        added = allowances(discrete, component, bounds, lifting, checks, slopes)
+        misfits = Equilibration(discrete, forms, component, added, slopes).misfits()
+        changes = _rule_changes(checks["size", component], checks["finer size", component])
+        squares["quadrature"] += (
+            changes * _weight_change(discrete, component, poincare, slopes)
+        ).sum()
         squares["equilibrated"] += misfits.combined.sum()
-        squares["flux"] += (misfits.flux + misfits.mass).sum()
-        squares["mass"] += misfits.mass.sum()
+        squares["flux"] += (misfits.flux + misfits.mass + misfits.stand_in).sum()
+        squares["stand_in"] += misfits.stand_in.sum()
         squares["oscillation"] += misfits.oscillation.sum()
         squares["neumann"] += misfits.neumann.sum()
         squares["missed_data"] += np.square(added.missed_data).sum()
@@ -253,11 +266,19 @@ def _measure_parts(
     )
 
 
-def _squared_quadrature_error(checks: dict[object, Array]) -> float:
-    """How far a finer rule changes the residual's squared size, over this rank's cells."""
-    finer = checks["finer size"]
-    change = np.abs(finer - checks["size"])
-    return np.maximum(change - _QUADRATURE_ROUNDING * finer, 0).sum()
+def _rule_changes(sizes: Array, finer: Array) -> Array:
+    """By cell, how far a finer rule changes a squared size."""
+    return np.maximum(np.abs(finer - sizes) - _QUADRATURE_ROUNDING * finer, 0)
+
+
+def _weight_change(
+    discrete: Discretisation, i: int, poincare: Array, slopes: Array
+) -> Array | float:
+    """By cell, the factor that slopes put on the weight `poincare / (1 + poincare c)` of a load."""
+    if not slopes.any():
+        return 1.0
+    _, (c,) = discrete.ranges(discrete.setup.equation.mass[i])
+    return np.nan_to_num((1 + poincare * c) / (1 + poincare * (c + slopes)), nan=1)
 
 
 def _failed_assumptions(
@@ -266,7 +287,7 @@ def _failed_assumptions(
     """The keys in `_CAVEATS` of the assumptions that do not hold."""
     equation = discrete.setup.equation
     negligible = _NEGLIGIBLE_DIVERGENCE * parts.equilibrated + parts.rounding
-    rests_on_stand_in = parts.mass > parts.flux / _FLUX_OVER_STAND_IN + parts.rounding
+    rests_on_stand_in = parts.stand_in > parts.flux / _FLUX_OVER_STAND_IN + parts.rounding
     failed = {
         "mu": equation.stated.mu is not None and monotonicity is None,
         "diffusion": equation.stated.has_diffusion_of_u,
@@ -292,10 +313,9 @@ def _can_shift(discrete: Discretisation) -> bool:
     return equation.components == 1 and not (equation.stated.has_mass or equation.fixed_codes)
 
 
-def _require_memory(snapshot: Snapshot) -> None:
+def _require_memory(snapshot: Snapshot, degree: int) -> None:
     """Refuse a certificate that does not fit in memory, since PETSc would abort the job."""
     grid = snapshot.state.grid
-    degree = snapshot.setup.forms.degree
     multipliers = (grid.dimension + 1) * math.comb(degree + grid.dimension - 1, degree)
     per_cell = (
         _BYTES_PER_CELL + _BYTES_PER_MULTIPLIER * multipliers + _BYTES_PER_ENTRY * multipliers**2

@@ -69,7 +69,7 @@ class ErrorEstimator:
         require_balance(discrete, net_load_errors)
         quadrature = self._check_quadrature(discrete, solver, primal, dual)
         primal = primal.plus(quadrature.primal)
-        primal = primal.plus(self._check_primal(discrete, primal, quadrature.has_unbounded_cells))
+        primal = self._check_primal(discrete, primal, quadrature.has_unbounded_cells)
         is_in_doubt = self._plausibility.is_in_doubt(discrete, primal.value, primal.norm)
         if not discrete.setup.equation.is_monotone:
             is_untried = self._previous_eta is None and amplification is None
@@ -93,7 +93,7 @@ class ErrorEstimator:
         )
         if dual is not None:
             dual = dual.plus(quadrature.dual)
-            dual = dual.plus(self._check_dual(discrete, dual, quadrature.has_unbounded_cells))
+            dual = self._check_dual(discrete, dual, quadrature.has_unbounded_cells)
             snapshot = self._with_goal(snapshot, dual)
         if not (
             quadrature.has_unbounded_cells or math.isfinite(snapshot.estimator + snapshot.norm)

@@ -64,6 +64,18 @@ class EquilibratedCheck:
 
     def __call__(
         self, discrete: Discretisation, estimate: Estimate, has_unbounded_cells: bool
+    ) -> Estimate:
+        """The estimate, with larger indicators if they fall short of the bound."""
+        more = self._shortfall(discrete, estimate, has_unbounded_cells)
+        if more is not None and (parts := estimate.on_slices) is not None:
+            # What the weights of slices miss varies along the wall.
+            estimate = replace(
+                estimate, on_slices=replace(parts, across=parts.across + more.by_cell)
+            )
+        return estimate.plus(more)
+
+    def _shortfall(
+        self, discrete: Discretisation, estimate: Estimate, has_unbounded_cells: bool
     ) -> Squares | None:
         """What to add to the indicators, if they fall short of the bound."""
         self.has_failed = False
@@ -94,8 +106,7 @@ class EquilibratedCheck:
             slopes = estimate.on_slices and estimate.on_slices.slopes[component]
             equilibration = Equilibration(discrete, self._forms, component, slopes=slopes)
             misfits = equilibration.misfits(with_algebraic_error=False)
-            if discrete.forms.floating_mass:  # it only stands in for the terms that hold a constant
-                misfits = replace(misfits, mass=0 * misfits.mass)
+            misfits = replace(misfits, stand_in=0 * misfits.stand_in)
             squares += misfits.flux + misfits.mass + misfits.oscillation + misfits.neumann
             combined += misfits.combined.sum()
         sum_of_squares, squared_bound = reduced(discrete.comm, [squares.sum(), combined]).tolist()

@@ -47,6 +47,7 @@ class Allowances:
         missed_data: The dual norm of what the samples miss, apart from its mean.
         diverging: What `missed_data` leaves out, since the data's square seems to have no integral.
         load_errors: A bound on the error of the load's integral.
+        trace_factor: A factor on the squared constant of the trace inequality.
         least_diffusion: The least lower bound on a diffusion that varies within cells.
     """
 
@@ -55,6 +56,7 @@ class Allowances:
     missed_data: Array
     diverging: Array
     load_errors: Array
+    trace_factor: Array
     least_diffusion: float
 
 
@@ -65,6 +67,7 @@ class Misfits:
     Attributes:
         flux: By cell, `|A^-1/2 (tau - sigma)|^2`.
         mass: By cell, `|c^-1/2 (div tau + P r)|^2`, where `P` projects onto polynomials.
+        stand_in: The same in the cells whose `c` only stands in for the terms that hold a constant.
         oscillation: By cell, the squared dual norm of `r - P r`.
         neumann: By cell, the squared dual norm of what polynomials miss of a prescribed flux.
         algebraic_error: The distance from `tau` to an exactly equilibrated flux.
@@ -73,6 +76,7 @@ class Misfits:
 
     flux: Array
     mass: Array
+    stand_in: Array
     oscillation: Array
     neumann: Array
     algebraic_error: float
@@ -81,7 +85,7 @@ class Misfits:
     @property
     def combined(self) -> Array:
         """By cell, the squares whose sum bounds the residual's squared dual norm."""
-        parts = self.flux + self.mass, self.oscillation, self.neumann
+        parts = self.flux + self.mass + self.stand_in, self.oscillation, self.neumann
         return np.square(np.sqrt(parts).sum(axis=0))
 
 
@@ -99,17 +103,16 @@ class Equilibration:
         allowances: Allowances | None = None,
         slopes: Array | None = None,
     ) -> None:
-        self._added_mass = None
+        grid = discrete.grid
+        self._added_mass = np.zeros(grid.cell_count)
         if slopes is not None and slopes.any():
-            grid = discrete.grid
             scales = simplex.volumes(grid.corners()) * math.factorial(grid.dimension) ** 2
             self._added_mass = slopes * scales  # as in `BoundForms.weights`
         self._allowances = allowances
         self._discrete = discrete
         self._forms = forms
         self._component = component
-        grid = discrete.grid
-        degree = discrete.forms.degree
+        degree = forms.flux_degree
         self._reference = reference_fluxes(grid.dimension, degree, forms.degree)
         self._traces = reference_traces(grid.dimension, degree)
         self._kernels = forms.fields(component), forms.weights(component)
@@ -130,9 +133,11 @@ class Equilibration:
         for chunk, nodes, cells in self._chunks():
             squares[:, chunk] = cells.misfits(multipliers[nodes])
         flux, mass, oscillation = squares
+        stands_in = (self._added_mass == 0) & (self._discrete.forms.floating_mass > 0)
         return Misfits(
             flux=flux,
-            mass=mass,
+            mass=np.where(stands_in, 0, mass),
+            stand_in=np.where(stands_in, mass, 0),
             oscillation=oscillation,
             neumann=neumann,
             algebraic_error=algebraic_error,
@@ -147,7 +152,10 @@ class Equilibration:
             matrix = self._matrix(solver.workspace, rhs)
             rhs = self._assembled(rhs)
             hierarchy = (*discrete.state.hierarchy, self._from_linears())
-            solver.set_up(discrete, System(matrix, self._fixed, hierarchy))
+            solver.set_up(
+                discrete,
+                System(matrix, self._fixed, hierarchy, is_hard=discrete.state.layering is not None),
+            )
             multipliers = np.zeros(len(self._fixed))
             multipliers[:owned] = solver.solve(rhs, _RTOL)
             algebraic_error = math.inf
@@ -208,11 +216,13 @@ class Equilibration:
                 masses = weights[..., -2] * self._allowances.mass_factor[chunk, None]
                 weights *= self._allowances.inverse_diffusion_factor[chunk, None, None]
                 weights[..., -2] = masses
-            has_mass = self._forms.has_mass(self._component)
-            if self._added_mass is not None and self._added_mass[chunk].any():
-                weights[..., -2] += self._added_mass[chunk, None]
-                has_mass = True
-            fluxes = CellFluxes(reference, fields, weights, has_mass)
+            added = self._added_mass[chunk]
+            if self._discrete.forms.floating_mass:  # a slope needs no stand-in
+                weights[added > 0, :, -2] = 0
+            weights[..., -2] += added[:, None]
+            has_mass = self._forms.has_mass(self._component) or bool(added.any())
+            jacobians = np.stack(simplex.edge_vectors(assembler.grid.corners(chunk)), axis=1)
+            fluxes = CellFluxes(reference, fields, weights, jacobians, has_mass)
             yield chunk, self._nodes[chunk].reshape(len(cells), -1), fluxes
 
     def _neumann_data(self) -> tuple[Array, Array]:
@@ -234,7 +244,7 @@ class Equilibration:
             moments[self._nodes[cells, facets]] = tested
             rest = load - tested @ np.linalg.solve(self._traces.mass, basis.T)
             np.add.at(missed, cells, np.sqrt(constant.max(axis=1) * (rest**2 @ weights)))
-        factor = 1 if self._allowances is None else self._allowances.inverse_diffusion_factor
+        factor = 1 if self._allowances is None else self._allowances.trace_factor
         return moments, missed**2 * factor
 
     def _from_linears(self) -> Prolongation:

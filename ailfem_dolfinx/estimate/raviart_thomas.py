@@ -23,6 +23,7 @@ class ReferenceFluxes:
         polynomials: The orthonormal polynomials, by quadrature point and polynomial.
         mass: The mean products of the basis, by two directions and then two functions.
         moments: The outflows tested with the nodal basis of each facet, by node and function.
+        on_facets: The mean products of those bases, each over its own facet.
     """
 
     def __init__(self, dimension: int, degree: int, quadrature_degree: int) -> None:
@@ -45,6 +46,7 @@ class ReferenceFluxes:
         self.mass = mass.reshape(dimension**2, *mass.shape[2:])
 
         traces = reference_traces(dimension, degree)
+        self.on_facets = np.kron(np.eye(dimension + 1), traces.mass)
         on_facet, facet_weights = simplex.quadrature(dimension - 1, 2 * degree)
         tests = traces.basis_values(on_facet).T * facet_weights
         gradients = np.vstack([-np.ones(dimension), np.eye(dimension)])

@@ -23,12 +23,19 @@ class BoundForms:
         forms: The forms of the adaptive loop.
         is_dual: Whether to take the residual of the dual solution instead.
         weighs_with_mu: Whether the norm holds `mu` at the solution, as the estimator's does.
+        flux_degree: That of the flux's divergence and normal traces; by default the solution's.
 
     Attributes:
         degree: The degree of the quadrature in cells and on facets.
     """
 
-    def __init__(self, forms: Forms, is_dual: bool = False, weighs_with_mu: bool = False) -> None:
+    def __init__(
+        self,
+        forms: Forms,
+        is_dual: bool = False,
+        weighs_with_mu: bool = False,
+        flux_degree: int | None = None,
+    ) -> None:
         self._residual = forms.dual if is_dual else forms.primal
         secant = forms.equation.secant(components(forms.u))
         self._diffusion = secant if weighs_with_mu else forms.diffusion
@@ -36,8 +43,9 @@ class BoundForms:
         self._equation = forms.equation
         self._measures = forms.measures
         self._dimension = self._equation.dimension
-        extra = 4 if forms.degree > 1 else 0
-        self.degree = max(forms.quadrature_degree, 2 * forms.degree + extra)
+        self.flux_degree = flux_degree or forms.degree
+        extra = 4 if self.flux_degree > 1 else 0
+        self.degree = max(forms.quadrature_degree, 2 * self.flux_degree + extra)
         self._points = simplex.quadrature(self._dimension, self.degree)[0]
         self._determinant = self._measures.volume * math.factorial(self._dimension)
 
@@ -56,18 +64,16 @@ class BoundForms:
     def weights(self, component: int) -> Kernel:
         """The weights of the norms, at the quadrature points, or at one if they are constant.
 
-        They are the pulled-back `A^-1`, row by row; `c` times the determinant squared over the
-        volume; and Poincare's `h^2 / (pi^2 a)` divided likewise.
+        With `s` the determinant squared over the volume, they are `A^-1 / s`, row by row; `c s`;
+        and Poincare's `h^2 / (pi^2 a s)`.
         """
         symbols = self._equation.symbols
         volume = self._measures.volume
         a = self._diffusion[component]
         c = self._mass(component)
-        jacobian = ufl.Jacobian(symbols.mesh)
         scale = self._determinant**2 / volume
-        inverse = ufl.inv(a) if a.ufl_shape else 1 / a
-        metric = jacobian.T * (inverse * jacobian) / scale
-        entries = [entry for row in rows(metric) for entry in rows(row)]
+        inverse = ufl.inv(a) if a.ufl_shape else ufl.Identity(self._dimension) / a
+        entries = [entry / scale for row in rows(inverse) for entry in rows(row)]
         entries += [c * scale, self._poincare(a) / scale]
         varies = symbols.varies(a) or symbols.varies(c) or depends_on(a, [self._forms.u])
         varies |= self._equation.pull_back.is_curved
@@ -98,8 +104,9 @@ class BoundForms:
     def checks(self) -> tuple[Kernel, dict[object, int]]:
         """The kernel of the integrals that check the quadrature, and its columns by name.
 
-        For each cell they are the residual's `"size"` and its integral `"load"`, each by this
-        quadrature and by a `"finer "` one, and the integrals of the norms' weights.
+        For each cell they are the `("size", i)` of a component's load, the `"size"` of the other
+        terms, and the integral `("load", i)`, each by this quadrature and by a `"finer "` one; and
+        the integrals of the norms' weights.
         """
         equation = self._equation
         primal = self._forms.primal
@@ -109,7 +116,7 @@ class BoundForms:
         for i, (a, c) in enumerate(zip(self._diffusion, equation.mass, strict=True)):
             weight = self._poincare(a) / (1 + self._poincare(a) * c)
             for finer, degree in [("", self.degree), ("finer ", self.degree + 4)]:
-                integrals.add(f"{finer}size", weight * primal.load[i] ** 2, degree)
+                integrals.add((f"{finer}size", i), weight * primal.load[i] ** 2, degree)
                 integrals.add((f"{finer}load", i), primal.load[i], degree)
                 if is_rough:
                     flux = ufl.dot(primal.flux[i], primal.flux[i])

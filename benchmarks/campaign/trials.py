@@ -17,11 +17,12 @@ from .equations import EQUATIONS
 from .exact_values import goal_value
 from .families import HIDDEN, decades
 from .features import generator
+from .layers import LAYERS
 from .pairs import REFUSED, draw
 from .statement import Statement
 from .true_error import errors
 
-FAMILIES = HIDDEN | EQUATIONS
+FAMILIES = HIDDEN | EQUATIONS | LAYERS
 KINDS = [(family, dimension) for family, dimensions in FAMILIES.items() for dimension in dimensions]
 DEGREES = {1: (1, 2, 4), 2: (1, 2, 3), 3: (2,)}
 MAX_DOFS = {1: 1e5, 2: 3e5, 3: 6e4}

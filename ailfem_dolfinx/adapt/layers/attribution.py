@@ -112,7 +112,7 @@ def _is_far(layering: Layering) -> Array:
     return (layering.slices.slabs == counts) & (layering.slices.heights.max(axis=1) > _FAR * lasts)
 
 
-@np.errstate(invalid="ignore", divide="ignore")
+@np.errstate(all="ignore")
 def _shares_of_directions(snapshot: Snapshot, estimates: list[Estimate], slices: Slices) -> Array:
     """By cell and stage, the share of the direction across that stage's cuts.
 

@@ -1,5 +1,8 @@
 """The preconditioner: one V-cycle over the adaptive hierarchy."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from petsc4py import PETSc
 
 from ... import tuning
@@ -43,6 +46,9 @@ def set_up_multigrid(
         is_top = level == len(hierarchy)
         if with_patches:
             smoother.setType("chebyshev")
+            # Too low an estimate of the largest eigenvalue would make the cycle indefinite.
+            with _option(smoother.getOptionsPrefix() + "ksp_chebyshev_esteig", "0,0.3,0,1.4"):
+                smoother.setFromOptions()
             smoother.setTolerances(max_it=1)
             if is_top and not is_linear:
                 set_up_patches(workspace, smoother.getPC(), coarser, prolongation)
@@ -79,8 +85,15 @@ def _set_up_coarsest(pc: PETSc.PC, matrix: PETSc.Mat) -> None:
     # Stiff terms spread the diagonal over many decades, and no pivot is too small then.
     prefix = pc.getOptionsPrefix() + "redundant_" * (matrix.getComm().size > 1)
     pc.setType("redundant" if matrix.getComm().size > 1 else "lu")
-    options = PETSc.Options(prefix)
-    options["pc_factor_zeropivot"] = 0
-    pc.setFromOptions()
-    pc.setUp()
-    options.delValue("pc_factor_zeropivot")
+    with _option(prefix + "pc_factor_zeropivot", 0):
+        pc.setFromOptions()
+        pc.setUp()
+
+
+@contextmanager
+def _option(name: str, value: object) -> Iterator[None]:
+    """Have an entry in PETSc's database, for a setting that petsc4py has no method for."""
+    options = PETSc.Options()
+    options[name] = value
+    yield
+    options.delValue(name)

@@ -138,7 +138,7 @@ class LinearSolver:
         is_hard = (
             discrete.setup.distortion.defeats_multigrid or self._solver_history.multigrid_failed
         )
-        preconditioners = self._for_tangent(system, is_hard, options)
+        preconditioners = self._for_tangent(system, is_hard or system.is_hard, options)
         self._tangent = Krylov(self.workspace, system.matrix, True, preconditioners, options)
         self._whole: Krylov | None = None
         if jacobian is not None:

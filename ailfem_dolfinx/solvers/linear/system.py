@@ -28,6 +28,7 @@ class System:
         coarser: Its restriction by the last of them and that one's fixed nodes, if it is at hand.
         condensation: What leads from all nodes to the matrix's, if some are eliminated.
         is_linear: Whether its nodes are the mesh's vertices.
+        is_hard: Whether Gauss-Seidel is known to be too weak a smoother for it.
     """
 
     matrix: PETSc.Mat
@@ -36,6 +37,7 @@ class System:
     coarser: tuple[PETSc.Mat, Array] | None = None
     condensation: Condensation | None = None
     is_linear: bool = False
+    is_hard: bool = False
 
 
 @phase("matrix")
