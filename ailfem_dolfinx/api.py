@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from mpi4py import MPI
@@ -245,8 +246,8 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         if checkpoint is not None and checkpoint.is_to_resume(settings):
             start = checkpoint.restore(history, algorithm)
         else:
-            start = first_state(setup, earlier)
-            start = layer_planner.first(setup, start, settings.limits(), settings.max_memory)
+            sliced = partial(layer_planner.first, setup, settings.limits(), settings.max_memory)
+            start = first_state(setup, earlier, sliced)
     run = Run(algorithm, interruption, history, from_result=earlier is not None)
     return run, _saved(run.levels(start), history, checkpoint)
 

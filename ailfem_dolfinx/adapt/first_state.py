@@ -1,5 +1,6 @@
 """Where a run starts: from a formula, from the default, or from an earlier solution."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -28,8 +29,13 @@ _MISFIT_OF_INITIAL = 0.05
 _MOST_DOFS_FOR_INITIAL = 20_000
 
 
-def first_state(setup: Setup, initial: Fields | None) -> State:
-    """The first mesh and iterates. An earlier solution is copied, never changed."""
+def first_state(
+    setup: Setup, initial: Fields | None, sliced: Callable[[State], State] = lambda state: state
+) -> State:
+    """The first mesh and iterates, in which `sliced` may cut layers.
+
+    An earlier solution is copied, never changed.
+    """
     forms = setup.forms
     count = 2 if setup.equation.goal else 1
     earlier = State(setup.start.grid, ()) if initial is None else _inherited(setup, initial)
@@ -39,10 +45,12 @@ def first_state(setup: Setup, initial: Fields | None) -> State:
         functions.append(fem.Function(grid.space(forms.degree, forms.shape)))
     state = State(grid, tuple(functions), earlier.hierarchy, layering=earlier.layering)
     if initial is not None:
-        return state
+        return sliced(state)
     if setup.equation.initial is not None and not setup.equation.traits.monotone:
         state = _resolving_initial(setup, state)
-    return start_on(setup, state)
+    state = start_on(setup, state)
+    layered = sliced(state)
+    return state if layered is state else start_on(setup, layered)
 
 
 def start_on(setup: Setup, state: State) -> State:

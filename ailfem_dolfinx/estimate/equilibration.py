@@ -35,6 +35,8 @@ _SAFETY = 10
 # this tolerance e^2 <= 0.05^2 k for the condition number k, so the factor covers k up to 69.
 _LOADS_RTOL = 0.05
 _LOADS_SAFETY = 1.1
+# A prolongation's weight that counts for its pattern, and hardly for its values.
+_TRACE_OF_WEIGHT = 1e-10
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,8 @@ class Equilibration:
         self._discrete = discrete
         self._forms = forms
         self._component = component
+        is_layered = discrete.state.layering is not None
+        self._is_hard = is_layered or discrete.setup.distortion.defeats_multigrid
         degree = forms.flux_degree
         self._reference = reference_fluxes(grid.dimension, degree, forms.degree)
         self._traces = reference_traces(grid.dimension, degree)
@@ -154,7 +158,7 @@ class Equilibration:
             hierarchy = (*discrete.state.hierarchy, self._from_linears())
             solver.set_up(
                 discrete,
-                System(matrix, self._fixed, hierarchy, is_hard=discrete.state.layering is not None),
+                System(matrix, self._fixed, hierarchy, is_hard=self._is_hard),
             )
             multipliers = np.zeros(len(self._fixed))
             multipliers[:owned] = solver.solve(rhs, _RTOL)
@@ -255,8 +259,11 @@ class Equilibration:
         position = np.empty(len(self._fixed), np.intp)
         position[self._nodes.ravel()] = np.arange(self._nodes.size)
         cells, places = np.divmod(position[:owned], (grid.dimension + 1) * count)
+        weights = self._traces.weights
+        if self._is_hard:  # the patch smoother needs whole facets around each vertex
+            weights = weights + _TRACE_OF_WEIGHT * (weights.max(axis=1, keepdims=True) > 0)
         return Prolongation.from_weights(
-            self._traces.weights.reshape(-1, grid.dimension + 1)[places],
+            weights.reshape(-1, grid.dimension + 1)[places],
             grid.vertices.by_cell[cells],
             grid.vertices,
             self._fixed[:owned],

@@ -183,7 +183,11 @@ class _Effects:
             volumes = simplex.volumes(discrete.grid.corners(cells))
             for i in self._each:
                 a, c = self._least_coefficients(i, cells)
-                stiffness = a * volumes ** (-2 / discrete.grid.dimension) + c
+                stiffness = (
+                    a * volumes ** (-2 / discrete.grid.dimension)
+                    + c
+                    + self._slopes(estimate, i, cells)
+                )
                 found[row, cells] += loads[cells, i] ** 2 / volumes / stiffness
         return found
 
@@ -228,6 +232,16 @@ class _Effects:
             most = np.where(bound[cells] > 0, bound[cells], least)
         mean = self._primal.diffusion[i][cells]
         return np.minimum(np.maximum((mean / most) ** 2, least / most), 1)
+
+    def _slopes(self, estimate: Estimate, component: int, cells: Array) -> Array | float:
+        """The credited slopes of some cells, where no hidden data can escape or exhaust them."""
+        if estimate.on_slices is None:
+            return 0.0
+        slopes = estimate.on_slices.slopes[component][cells]
+        forms = self._discrete.forms.layers
+        if forms.is_affine and not forms.varies:
+            return slopes
+        return slopes * ~self._bounds.not_smooth[cells]
 
     def _least_coefficients(self, component: int, cells: Array) -> tuple[Array, Array]:
         """The cells' `a` and `c`: their means, or lower bounds where quadrature may miss a dip."""

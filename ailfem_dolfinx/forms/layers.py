@@ -25,6 +25,7 @@ class LayerForms:
         shift: A parameter, with a value for each cell.
         has_slope: Whether the reaction rises with `u`, so that the estimator may take credit.
         is_affine: Whether that slope does not depend on `u`.
+        varies: Whether the reaction varies within cells.
     """
 
     def __init__(self, galerkin: Galerkin) -> None:
@@ -37,13 +38,13 @@ class LayerForms:
             depends_on(term, equation.unknown) for term in terms
         )
         self.is_affine = all(degree_in(term, equation.unknown) <= 1 for term in terms)
+        self.varies = any(map(equation.symbols.varies, terms))
 
     @cached_property
     def slopes(self) -> Kernel:
         """By component, the `least_slope` at the points of a quadrature rule."""
         equation = self._equation
-        varies = any(map(equation.symbols.varies, equation.reaction.terms))
-        rule = self._galerkin.quadrature_degree if varies else _SLOPE_RULE
+        rule = self._galerkin.quadrature_degree if self.varies else _SLOPE_RULE
         entries = [
             finite_part(self._shifted(least_slope(equation.reaction.terms, equation.unknown, i), i))
             for i in range(equation.components)

@@ -16,7 +16,7 @@ from ...estimate.snapshot import Snapshot
 from ...fem.discretisation import Discretisation
 from ...fem.memory import affordable_cells
 from ...fem.setup import Setup
-from ...mesh.grid import degree_of
+from ...mesh.grid import degree_of, with_degree
 from ...mesh.layers.base_grid import BaseGrid, refined_base
 from ...mesh.layers.records import Layers
 from ...mesh.layers.slicing import Sliced
@@ -59,13 +59,14 @@ class LayerPlanner:
         # The estimator of the last level, if only its slabs have been refined.
         self._before_slabs = math.inf
 
-    def first(self, setup: Setup, state: State, limits: Limits, max_memory: float | None) -> State:
+    def first(self, setup: Setup, limits: Limits, max_memory: float | None, state: State) -> State:
         """The first state, sliced where the Dirichlet values are sure to cause a layer."""
         if state.layering is not None:
             return state if self._may_slice else _without_layers(setup, state)
         if not self._may_find or not setup.equation.fixed_codes:
             return state
-        discrete = Discretisation(setup, state)
+        copy = with_degree(state.grid, state.u, setup.forms.degree)
+        discrete = Discretisation(setup, replace(state, functions=(copy,)))
         discrete.impose_boundary_values()
         if (found := find_layers(discrete, None)) is None:
             return state
