@@ -88,7 +88,7 @@ class Placement:
             widths=widths,
             is_held=layers.is_held
             & ~grid.vertices.in_cells(grid.vertices.touching(np.argwhere(is_free))),
-            profiles=(covering(walls, degree, self._accuracy, spread, 0), *others),
+            profiles=(covering(walls, degree, self._accuracy, spread), *others),
         )
         return layers, is_new
 
@@ -134,7 +134,7 @@ class Placement:
         spread = layers.profiles[0].max(initial=0) / (1 - np.log(self._accuracy))
         profiles = list(layers.profiles)
         profiles[stage] = covering(
-            profiles[stage], self._setup.forms.degree, accuracy, spread, stage
+            profiles[stage], self._setup.forms.degree, accuracy, spread
         )
         stages = np.where(cells, np.maximum(layers.stages, stage + 1), layers.stages)
         return replace(layers, stages=stages.astype(np.int8), profiles=tuple(profiles))

@@ -8,7 +8,7 @@ from ... import tuning
 from ...base.parallel import Array
 
 
-def covering(profile: Array, degree: int, accuracy: float, spread: float, stage: int) -> Array:
+def covering(profile: Array, degree: int, accuracy: float, spread: float) -> Array:
     """A profile, extended or begun such that it should resolve a layer.
 
     Args:
@@ -16,7 +16,6 @@ def covering(profile: Array, degree: int, accuracy: float, spread: float, stage:
         degree: That of the elements.
         accuracy: The relative estimator to aim at.
         spread: The layer's largest width, in the same unit.
-        stage: The stage that the profile is for.
     """
     accuracy = min(max(accuracy, 1e-12), 1)
     reached = tuning.LAYER_ESTIMATOR * tuning.LAYER_GAIN_PER_DEGREE**-degree

@@ -16,6 +16,7 @@ from .extremes import find_extremes
 from .figures import draw_on_root
 from .lines import line_mesh, line_solution
 from .planes import plane_mesh, plane_solution
+from .profile import add_profile, layer_profile
 from .sampling import collect_samples
 from .solids import solid_figures
 
@@ -50,4 +51,7 @@ def draw(
         figures = partial(solid_figures, samples, extremes, list(paths), cmap, captions)
         on_root(comm, lambda: solids.update(figures()))
         drawers = {"mesh": lambda: solids["mesh"], "solution": lambda: solids["solution"]}
+    if "solution" in paths and (profile := layer_profile(geometry, state)):
+        whole = drawers["solution"]
+        drawers["solution"] = lambda: add_profile(whole(), profile, captions)
     return {kind: draw_on_root(comm, drawers[kind], path) for kind, path in paths.items()}
