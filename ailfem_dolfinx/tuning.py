@@ -138,14 +138,17 @@ LAYER_ESTIMATOR = 5.0
 LAYER_GAIN_PER_DEGREE = 4.0
 # For other accuracies, each of its slabs is divided by a factor in this range.
 FIRST_FINENESS = (0.8, 2.0)
-# The relative estimator that it aims at, if the tolerances give none.
+# The relative estimator that it aims at, if the tolerances give none; and if room is short.
 FIRST_LAYER_ACCURACY = 0.02
+ROUGH_LAYER_ACCURACY = 0.3
 # The most unknowns that slices may give the first level.
 MOST_FIRST_SLICED = 200_000
 # A ridge's share of the squared estimator, if the layer were as thick as the cells.
 RIDGE_SHARE = 0.2
 # A ridge is sliced once its jumps reach this share of the squared error that is aimed at.
 RIDGE_WORTH_SLICING = 0.1
+# What is aimed at counts as at least this share of the present squared error.
+SHARE_IN_SIGHT = 0.003
 # Layers are left alone if they hold less than this share of that error.
 NEGLIGIBLE_LAYER = 0.01
 # If new layers hold this share of the present error, nothing else is refined with them.
@@ -157,6 +160,8 @@ MOST_PIECES = 4.0
 LEAST_ADDED_SLABS = 0.02
 # The error beyond the last cut falls with this power of one more than the added cuts.
 TAIL_POWER = 8.0
+# This share of the last slab's error counts as lying there.
+LAST_SLAB_IN_TAIL = 0.3
 # Refining the base grid is local, and costs as if it divided this share of the cells.
 BASE_SHARE_REFINED = 0.5
 # With a marking strategy, a marked cell is refined in each direction with this share of its error.

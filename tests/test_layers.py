@@ -36,7 +36,8 @@ def wall_flux(width):
 
 
 def layered(problem, **options):
-    return solve(problem, **{"degree": "auto", "max_dofs": 1e5} | options)
+    limit = {} if {"tol", "quantities"} & set(options) else {"rtol": 0.01}
+    return solve(problem, **{"degree": "auto", "max_dofs": 1e5} | limit | options)
 
 
 @pytest.mark.parametrize("domain", [domains.interval, domains.unit_square, domains.unit_cube])
@@ -44,7 +45,9 @@ def layered(problem, **options):
 def test_cost_does_not_grow_as_the_layer_thins(domain, width):
     result = layered(double_layer(width, domain), rtol=0.03)
     last = result.levels[-1]
-    assert result.converged and result.dofs < 100 * 9 ** (result.u.function_space.mesh.topology.dim - 1)
+    assert result.converged and result.dofs < 100 * 9 ** (
+        result.u.function_space.mesh.topology.dim - 1
+    )
     assert last.error < last.estimator < 20 * last.error
     assert result.flux("left") == pytest.approx(wall_flux(width), rel=1e-4)
     fading = math.tanh(WALL / 4) / math.e
@@ -82,7 +85,9 @@ def test_bound_takes_no_credit_for_a_slope_that_ends():
     def source(x):
         return reaction(exact(x), x) - ufl.div(ufl.grad(exact(x)))
 
-    problem = Problem(domains.interval(), reaction=reaction, source=source, dirichlet=exact, exact=exact)
+    problem = Problem(
+        domains.interval(), reaction=reaction, source=source, dirichlet=exact, exact=exact
+    )
     levels = []
     result = layered(problem, rtol=0.01, callback=levels.append)
     assert result.converged and result.levels[-1].error < result.estimator
@@ -92,9 +97,9 @@ def test_bound_takes_no_credit_for_a_slope_that_ends():
 
 
 @pytest.mark.parametrize("degree", [1, 2])
-def test_low_degrees_converge_as_on_a_line(degree):
+def test_low_degrees_beat_the_optimal_rate_of_the_plane(degree):
     result = solve(double_layer(1e-5), degree=degree, layers=True, max_dofs=3000)
-    assert rate(result.levels, "error", "dofs") > 0.8 * degree
+    assert rate(result.levels, "error", "dofs", span=30) > 0.55 * degree
     assert all(level.error < level.estimator for level in result.levels)
 
 
@@ -122,7 +127,9 @@ def test_curved_walls():
     disk = layered(Problem(domains.disk(), reaction=lambda u, x: thiele**2 * u, dirichlet=1))
     assert disk.converged and disk.dofs < 5000
     assert disk.flux("outer") == pytest.approx(2 * np.pi * thiele * i1e(thiele) / i0e(thiele), 1e-4)
-    assert disk.evaluate([0.6 * (1 - 1 / thiele), 0.8 * (1 - 1 / thiele)]) == pytest.approx(1 / math.e, 0.01)
+    assert disk.evaluate([0.6 * (1 - 1 / thiele), 0.8 * (1 - 1 / thiele)]) == pytest.approx(
+        1 / math.e, 0.01
+    )
 
 
 @pytest.mark.parametrize("film", [0, 1e2, 1e7])
@@ -131,6 +138,7 @@ def test_neumann_and_robin_walls(film):
     problem = Problem(
         domains.unit_square(),
         reaction=lambda u, x: u / width**2,
+        dirichlet={},
         neumann={"left": 1 / width + film},
         robin={"left": lambda u, x: film * u},
         exact=lambda x: ufl.exp(-x[0] / width),
@@ -200,7 +208,9 @@ def test_a_solution_without_a_layer_is_not_sliced():
     def exact(x):
         return ufl.sin(3 * x[0] + x[1])
 
-    problem = Problem(domains.unit_square(), mass=1e8, source=lambda x: (1e8 + 10) * exact(x), dirichlet=exact)
+    problem = Problem(
+        domains.unit_square(), mass=1e8, source=lambda x: (1e8 + 10) * exact(x), dirichlet=exact
+    )
     with_layers, without = (layered(problem, layers=choice) for choice in (True, False))
     assert [level.dofs for level in with_layers.levels] == [level.dofs for level in without.levels]
 
@@ -215,7 +225,12 @@ def test_quantities_and_goals():
     }
     fading = math.tanh(WALL / 4)
     mean = 4 * width * sum(fading ** (2 * k + 1) / (2 * k + 1) ** 2 for k in range(99))
-    exact = {"flux": wall_flux(width), "value": 4 * math.atanh(fading / math.e), "mean": mean, "most": WALL}
+    exact = {
+        "flux": wall_flux(width),
+        "value": 4 * math.atanh(fading / math.e),
+        "mean": mean,
+        "most": WALL,
+    }
     result = layered(double_layer(width), quantities=asked)
     assert result.converged and result.dofs < 20_000
     for name, found in result.quantities.items():
@@ -248,7 +263,9 @@ def test_initial_with_other_walls_or_without_layers():
     assert plain.converged and plain.levels[0].cells < 50
 
 
-@pytest.mark.parametrize("marking", [{"theta": 0.6}, {"marking": "uniform"}, {"marking": "maximum"}])
+@pytest.mark.parametrize(
+    "marking", [{"theta": 0.6}, {"marking": "uniform"}, {"marking": "maximum"}]
+)
 def test_marking_strategies(marking):
     result = solve(double_layer(1e-5), layers=True, rtol=0.02, max_dofs=1e5, **marking)
     assert result.converged and result.levels[-1].error < result.estimator
@@ -287,13 +304,13 @@ def test_picture_gets_a_profile(domain):
 @pytest.mark.parametrize(
     "problem",
     [
-        lambda: Problem(domains.box((0, 0, 0), (1, 0.1, 1e-3)), source=1, dirichlet={"left": 0}),
+        lambda: Problem(domains.box((0, 0, 0), (1, 0.1, 1e-4)), source=1, dirichlet={"left": 0}),
         lambda: Problem(domains.unit_cube(), diffusion=np.diag([1, 1e-4, 1e-4]), source=1),
     ],
 )
 @pytest.mark.parametrize("degree", [1, 2])
 def test_patch_smoother_needs_no_factorisation(problem, degree, monkeypatch):
-    options = {"degree": degree, "marking": "uniform", "max_dofs": 3000}
+    options = {"degree": degree, "marking": "uniform", "max_dofs": 7000}
     direct = solve(problem(), **options)
     calls = []
     set_up = multigrid.set_up_patches

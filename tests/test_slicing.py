@@ -50,7 +50,9 @@ def random_layers(base, common, own):
     """More walls, on the boundary and inside; other widths; and new profiles."""
     grid = base.grid
     facets = grid.facets
-    is_chosen = own.random(grid.facet_codes.shape) < np.where(grid.facet_codes, common.random(), 0.03)
+    is_chosen = own.random(grid.facet_codes.shape) < np.where(
+        grid.facet_codes, common.random(), 0.03
+    )
     walls = facets.flagged(facets.by_cell[is_chosen])[facets.by_cell] | base.layers.walls
     profiles = [np.cumsum(3.0 ** common.uniform(-2, 4, common.integers(1, 4))) for _ in range(3)]
     return replace(

@@ -6,6 +6,7 @@ So `b'` is enclosed on a ladder of intervals that lead away from `u`, up to the 
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -95,13 +96,16 @@ def secant_slopes(discrete: Discretisation, component: int, off: Array, least: A
         is_stiff = enclosed(cells, low, high).low > least[chunk]
         if not is_stiff.any():
             continue
-        cells, low, high, farthest = (x[is_stiff] for x in (cells, low, high, farthest))
+        cells = cells[is_stiff]
+        low = low[is_stiff]
+        high = high[is_stiff]
+        farthest = farthest[is_stiff]
         step = (high - low) / 8 + np.abs(high + low) / 32
         means = [lowest(cells, low + step * _RUNGS[-1], farthest)]
         means.append(lowest(cells, -farthest, high - step * _RUNGS[-1]))
         for sign in (1, -1):
             integral = 0.0
-            for near, far in zip(_RUNGS[:-1], _RUNGS[1:], strict=True):
+            for near, far in pairwise(_RUNGS):
                 shifts = sorted([sign * near, sign * far])
                 integral += (far - near) * lowest(
                     cells, low + step * shifts[0], high + step * shifts[1]

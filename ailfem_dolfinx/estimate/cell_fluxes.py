@@ -11,10 +11,10 @@ from ..base import simplex
 from ..base.parallel import Array
 from .raviart_thomas import ReferenceFluxes
 
-# The local problems lose the square of a cell's stretch in digits. So the minimisation takes no cell
-# for more stretched than this.
+# The local problems lose the square of a cell's stretch in digits. So the minimisation takes no
+# cell for more stretched than this.
 _MOST_STRETCH = 5e5
-# From this stretch on, a cell gives this share of its norm to its facets. Any share below 1 is valid.
+# From this stretch on, a cell gives this share of its norm to its facets. Any share is valid.
 _LEAST_STRETCH = 30
 _FACET_SHARE = 0.2
 

@@ -103,7 +103,7 @@ class EquilibratedCheck:
         squares = np.zeros(discrete.grid.cell_count)
         combined = 0.0
         for component in range(self._setup.equation.components):
-            slopes = estimate.on_slices and estimate.on_slices.slopes[component]
+            slopes = None if estimate.on_slices is None else estimate.on_slices.slopes[component]
             equilibration = Equilibration(discrete, self._forms, component, slopes=slopes)
             misfits = equilibration.misfits(with_algebraic_error=False)
             misfits = replace(misfits, stand_in=0 * misfits.stand_in)

@@ -162,7 +162,8 @@ def estimate(discrete: Discretisation, forms: EstimatorForms, is_linearized: boo
             c=0.0 if c is None else c,
             larger=_larger_diffusion(grid, sides, a),
             jumps=jump.take(sides) / areas,
-            **{n: integrals.get((n, i), 0.0) for n in ("cell", "neumann", "dirichlet", "misfit")},
+            cell=integrals["cell", i],
+            **{n: integrals.get((n, i), 0.0) for n in ("neumann", "dirichlet", "misfit")},
         )
         for i, (jump, a, c) in enumerate(zip(jumps, diffusion, mass, strict=True))
     ]

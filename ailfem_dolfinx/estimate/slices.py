@@ -54,6 +54,7 @@ class SliceParts:
         across: The part from jumps at the facets that run across the layer.
         jumps: The part from the other jumps.
         doubt: What they would grow by, with weights that hold for any residual.
+        reach: How far an error spreads in any direction, over the slice's thickness; at least one.
     """
 
     slopes: list[Array]
@@ -61,6 +62,7 @@ class SliceParts:
     across: Array
     jumps: Array
     doubt: Array
+    reach: Array
 
 
 class SliceWeights:
@@ -93,6 +95,7 @@ class SliceWeights:
         clearance = np.minimum(heights.max(axis=0), self._slices.clearances)
         squares, dirichlet, across, jumps, doubt = np.zeros((5, len(volumes)))
         slopes = []
+        reach = np.full(len(volumes), np.inf)
         for i, terms in enumerate(components):
             a = terms.a
             before = _length(ordinary, a, terms.c)
@@ -112,10 +115,13 @@ class SliceWeights:
             other_jumps = (on_facets * ~is_across).sum(axis=0)
             normal = cell * length**2 + other_jumps + terms.neumann * on_boundary / before
 
+            reach = np.minimum(reach, np.maximum(_TOLERATED * safe * size_factor / thickness, 1))
             squares += normal
             jumps += other_jumps
             doubt += normal * np.maximum((safe / length) ** 2 - 1, 0)
-        return squares + dirichlet + across, SliceParts(slopes, dirichlet, across, jumps, doubt)
+        return squares + dirichlet + across, SliceParts(
+            slopes, dirichlet, across, jumps, doubt, reach
+        )
 
     def _slope(
         self, component: int, terms: Residuals, residuals: Array, jumps: Array, h: Array
@@ -150,7 +156,7 @@ class SliceWeights:
     def _mean_slope(
         self, component: int, cells: Array, shift: Array | float, floor: Array
     ) -> Array:
-        """The slope at `u + shift` that gives some cells their mean weight `1 / (floor + slope)`."""
+        """The slope at `u + shift` that gives cells their mean weight `1 / (floor + slope)`."""
         if len(cells) == 0:
             return np.zeros(0)
         assembler = self._discrete.assembler

@@ -55,7 +55,8 @@ class LayerForms:
     def at_walls(self) -> Kernel:
         """By component: 1, `f - c u - b(u)`, `c + b'(u)`, the flow, and the diffusion's rows.
 
-        All are pulled back. The points are the centres of the facets, then the vertices, and then the cell's centre.
+        All are pulled back. The points are the centres of the facets, then the vertices, and then
+        the cell's centre.
         """
         equation = self._equation
         stated = equation.stated

@@ -31,8 +31,8 @@ def is_unbalanced(comm: Comm, weights: Array) -> bool:
     """Whether cells with these weights are worth moving."""
     loads = np.empty(comm.size)
     comm.Allgather(np.array([weights.sum()], float), loads)
-    mean = loads.mean()
-    return mean >= tuning.FEWEST_CELLS_PER_RANK and loads.max() > tuning.TOLERATED_IMBALANCE * mean
+    mean = float(loads.mean())
+    return mean >= tuning.FEWEST_CELLS_PER_RANK and max(loads) > tuning.TOLERATED_IMBALANCE * mean
 
 
 def ranks_for(grid: Grid, weights: Array) -> Array:

@@ -1,7 +1,7 @@
 """Shares a level's work out between thinner slabs and a finer base grid.
 
 Dividing a slab into `m` pieces lowers its squared error by `m^(2p)`. The base grid counts as one
-more slab, with `m^(2p / d)`. The cheapest `m` for a given error follow from one Lagrange multiplier.
+more slab, with `m^(2p / d)`. One Lagrange multiplier gives the cheapest `m` for an error.
 """
 
 from dataclasses import dataclass
@@ -56,11 +56,12 @@ class SlabErrors:
         counts = np.append(np.bincount(rows, minlength=self._ends[-1]), len(slabs))
         self._errors, self._counts = reduced(comm, [errors, counts])
         self._cells = self._counts[-1]
+        # A layer that is cut off too early spoils its last slab. If not, one more is soon exact.
+        tails = self._ends[[len(cuts) > 0 for cuts in profiles]] - 1
+        moved = tuning.LAST_SLAB_IN_TAIL * self._errors[tails - 1]
+        self._errors[tails] += moved
+        self._errors[tails - 1] -= moved
         self._counts[-1] *= tuning.BASE_SHARE_REFINED
-
-    def at_walls(self, stage: int) -> float:
-        """The error of a stage's first slab."""
-        return self._errors[self._ends[stage - 1] if stage else 0]
 
     def allotted(self, aim: Aim, wanted: float, caution: float) -> Allotment:
         """The cheapest way to the `wanted` error, or a step towards it.

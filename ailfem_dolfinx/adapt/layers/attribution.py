@@ -1,7 +1,7 @@
 """Tells which of a slice's directions its error is due to.
 
-Along each edge, the decay of the Legendre coefficients of `u` shows how well that direction is resolved.
-The error is shared out in that proportion among the stages, and the base grid.
+Along each edge, the decay of the Legendre coefficients of `u` shows how well that direction is
+resolved. The error is shared out in that proportion among the stages, and the base grid.
 """
 
 from dataclasses import dataclass
@@ -95,13 +95,13 @@ def attributed(snapshot: Snapshot, errors: Array) -> Attribution:
 
 def _shares_of_parts(estimates: list[Estimate]) -> Array:
     """The shares of the Dirichlet misfit, of the jumps across slices, and of the other jumps."""
-    sums = 0.0
+    sums = np.zeros((4, len(estimates[0].squares)))
     for estimate in estimates:
         parts = estimate.on_slices
         assert parts is not None
         rows = [parts.dirichlet, parts.across, parts.jumps, estimate.squares]
         sums += np.array(rows) / (estimate.value**2 or 1.0)
-    *parts_of_all, whole = np.asarray(sums)
+    *parts_of_all, whole = sums
     return np.array(parts_of_all) / np.where(whole > 0, whole, 1)
 
 
@@ -119,7 +119,7 @@ def _shares_of_directions(snapshot: Snapshot, estimates: list[Estimate], slices:
     A stage answers for its steepest edge, and for as much of the others as their rise explains.
     """
     grid = snapshot.state.grid
-    squares = 0.0
+    squares = np.zeros((grid.cell_count, len(simplex.edge_vertices(grid.dimension))))
     for function, estimate in zip(snapshot.state.functions, estimates, strict=True):
         for values, a in zip(cell_values(function).T, estimate.diffusion, strict=True):
             squares += a[:, None] * (_next_modes(grid, values.T) / (estimate.norm or 1.0)) ** 2
@@ -136,5 +136,12 @@ def _shares_of_directions(snapshot: Snapshot, estimates: list[Estimate], slices:
     full_rises = np.take_along_axis(rises, steepest[:, None], axis=1)
     across = np.take_along_axis(modes, steepest, axis=1) * (full_rises[:, 0] > 0)
     explained = across[:, None] * (rises / full_rises) ** (snapshot.setup.forms.degree + 1)
-    rest = np.maximum(modes - _MARGIN * np.nansum(explained, axis=2), 0).max(axis=1)
-    return np.nan_to_num(across**2 / (np.square(across).sum(axis=1) + rest**2)[:, None])
+    rest = np.maximum(modes - _MARGIN * np.nansum(explained, axis=2), 0)
+
+    # An error's energy goes with its slope, which is less if it varies only along a long edge.
+    assert snapshot.primal.on_slices is not None
+    reach = snapshot.primal.on_slices.reach[:, None]
+    spans = np.minimum(lengths / lengths.min(axis=1, keepdims=True), reach)
+    across[:, 1:] /= np.take_along_axis(spans, steepest[:, 1:], axis=1)
+    whole = np.square(across).sum(axis=1) + (rest / spans).max(axis=1) ** 2
+    return np.nan_to_num(across**2 / whole[:, None])

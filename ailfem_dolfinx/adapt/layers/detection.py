@@ -168,7 +168,7 @@ class _Walls:
         )
         is_shown |= self._is_fixed & self._is_carried & is_rough[:, None]
 
-        # The estimator weighs a misfit of the flux with the cell's size, and a layer with its width.
+        # The estimator weighs a flux's misfit with the cell's size, and a layer with its width.
         sizes = simplex.volumes(grid.corners(cells))[:, None] ** (1 / grid.dimension)
         misfits = np.broadcast_to(estimate.neumann, grid.cell_count)[cells, None]
         mass = estimate.mass[self._component]

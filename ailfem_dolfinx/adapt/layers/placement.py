@@ -68,7 +68,7 @@ class Placement:
             .max(axis=1)
             .T
         )
-        widths = 1 / np.where(is_stiff, on_any, on_outer)
+        widths = np.reciprocal(np.where(is_stiff, on_any, on_outer))
         widths = np.maximum(widths, _THINNEST * np.abs(grid.corners()).max(axis=(1, 2)))
         is_new = np.isfinite(widths)
         if not anywhere(grid.comm, is_new):
@@ -133,9 +133,7 @@ class Placement:
         """The layers with a stage at some cells, which reaches as far as the walls' does."""
         spread = layers.profiles[0].max(initial=0) / (1 - np.log(self._accuracy))
         profiles = list(layers.profiles)
-        profiles[stage] = covering(
-            profiles[stage], self._setup.forms.degree, accuracy, spread
-        )
+        profiles[stage] = covering(profiles[stage], self._setup.forms.degree, accuracy, spread)
         stages = np.where(cells, np.maximum(layers.stages, stage + 1), layers.stages)
         return replace(layers, stages=stages.astype(np.int8), profiles=tuple(profiles))
 

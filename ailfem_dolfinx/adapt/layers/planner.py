@@ -75,6 +75,9 @@ class LayerPlanner:
         placement = Placement(setup, base, limits.relative or tuning.FIRST_LAYER_ACCURACY)
         layers, is_new = placement.with_walls(state, found)
         options = [placement.with_likely_ridges(layers, is_new), layers]
+        options.append(
+            Placement(setup, base, tuning.ROUGH_LAYER_ACCURACY).with_walls(state, found)[0]
+        )
         per_cell = state.dofs / state.grid.global_cell_count
         in_memory = affordable_cells(setup.equation, max_memory, limits.has_quantities)(degree)
         most = min(in_memory, min(limits.max_dofs or math.inf, tuning.MOST_FIRST_SLICED) / per_cell)
@@ -90,7 +93,7 @@ class LayerPlanner:
         state = snapshot.state
         setup = snapshot.setup
         if not self._may_slice:
-            return state.layering and _without_layers(setup, state)
+            return None if state.layering is None else _without_layers(setup, state)
         step = _Step(snapshot, outlook, self._marking, self._may_find)
         if state.layering is None and step.found is None:
             return None
@@ -165,6 +168,7 @@ class _Step:
         gain = max(outlook.aim.gain, 1)
         self._whole = total(grid.comm, outlook.shares)
         self._wanted = self._whole / (tuning.LAYER_SAFETY * min(gain, 1e150)) ** 2
+        self._in_sight = max(self._wanted, tuning.SHARE_IN_SIGHT * self._whole)
         self._accuracy = outlook.aim.accuracy / gain
         if not 0 < self._accuracy < 1:
             self._accuracy = min(outlook.aim.accuracy / 10, tuning.FIRST_LAYER_ACCURACY) or 1.0
@@ -181,7 +185,7 @@ class _Step:
         outlook = self._outlook
         degree = outlook.aim.degrees[0]
         if outlook.is_required:
-            yield _Candidate(base.layers, Plan.once(base.reduced(outlook.marked) > 0), degree)
+            yield _Candidate(base.layers, Plan.once(base.reduced(outlook.shares) > 0), degree)
             return
         errors = attributed(snapshot, outlook.shares)
         placement = Placement(snapshot.setup, base, self._accuracy)
@@ -195,13 +199,13 @@ class _Step:
         deeper = (
             placement.with_likely_ridges(layers, is_cured) if layers is not base.layers else layers
         )
-        if is_urgent or snapshot.state.layering is None and layers is not base.layers:
+        if is_urgent or (snapshot.state.layering is None and layers is not base.layers):
             yield _Candidate(deeper, None, degree)
             yield _Candidate(layers, None, degree)
         if snapshot.state.layering is None:
             return
         across = base.reduced(errors.across)
-        deeper, is_deepened = placement.with_shown_ridges(deeper, across, self._wanted)
+        deeper, is_deepened = placement.with_shown_ridges(deeper, across, self._in_sight)
         left = np.maximum(in_base - across * is_deepened, 0) * ~is_cured
         if deeper is not base.layers:
             yield self._refinement(base, deeper, errors, left, 1.0)

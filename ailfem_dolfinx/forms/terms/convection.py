@@ -26,7 +26,7 @@ def streamline_weight(velocity: Expr, diffusion: Expr, degree: int, mesh: ufl.Me
     """The weight `tau = max(l - a / |beta|, 0) / |beta|` of SUPG, with `l = h / (2 degree)`.
 
     It vanishes where the cell's Peclet number `|beta| l / a` is below one, since Galerkin's method
-    is stable there. `h` is the cell's diameter; if the flow crosses a thin cell, its way through it.
+    is stable there. `h` is the cell's diameter, or the flow's way across a thin cell.
     """
     speed = ufl.sqrt(ufl.dot(velocity, velocity))
     diameter = ufl.CellDiameter(mesh)

@@ -55,6 +55,7 @@ def layer_profile(geometry: Geometry, state: State) -> Profile | None:
     if not is_changing.any() or distances[is_changing][-1] > _VISIBLE * geometry.diameter:
         return None
     is_shown = distances <= 1.5 * distances[is_changing][-1]
+    place = np.round(place, 3 - int(np.floor(np.log10(geometry.diameter)))) + 0.0  # without -0
     return Profile(place, distances[is_shown], values[is_shown])
 
 

@@ -63,7 +63,7 @@ def refined_base(grid: Grid, layers: Layers, plan: Plan | None) -> tuple[Grid, L
     """A refined base grid, the layers that it inherits, and each cell's ancestor."""
     # The walls travel as one more bit of the facets' codes.
     flagged = replace(grid, facet_codes=2 * grid.facet_codes + layers.walls)
-    descent = plan and refined_grid(flagged, plan)
+    descent = None if plan is None else refined_grid(flagged, plan)
     if descent is None:
         return grid, layers, np.arange(grid.cell_count)
     codes, walls = np.divmod(descent.fine.facet_codes, 2)

@@ -45,7 +45,7 @@ class Vertices:
 
     def ranks(self) -> Array:
         """Each vertex's place in an order on which all ranks agree. Those in targets come first."""
-        along = sum(x * weight for x, weight in zip(self.points.T, _DIRECTION, strict=False))
+        along = (self.points * _DIRECTION[: self.points.shape[1]]).sum(axis=1)
         ranks = np.empty(len(self), np.intp)
         ranks[np.lexsort((self.keys, along, -self.inside.sum(axis=1)))] = np.arange(len(self))
         return ranks

@@ -60,7 +60,8 @@ class Layers:
     @staticmethod
     def of(get: Callable[[str], Array], profiles: tuple[Array, ...]) -> "Layers":
         """The inverse of `arrays`."""
-        return Layers(*(get(part.name) for part in fields(Layers)[:-1]), profiles=profiles)
+        names = [part.name for part in fields(Layers) if part.name != "profiles"]
+        return Layers(profiles=profiles, **{name: get(name) for name in names})
 
 
 @dataclass(frozen=True)

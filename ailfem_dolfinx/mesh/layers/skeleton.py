@@ -74,7 +74,7 @@ class Skeleton:
 
     Attributes:
         targets: By stage, the entities to cut towards.
-        are_sharp: By stage, those among them where exactly two or more meet at a clear angle.
+        are_sharp: By stage, those among them where two or more meet at a clear angle.
     """
 
     def __init__(self, grid: Grid, walls: Array, is_curved: Array) -> None:

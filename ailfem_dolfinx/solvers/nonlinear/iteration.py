@@ -150,7 +150,7 @@ class _Iteration:
         return Line(discrete, solver, residual, direction)
 
     def _keeps_factors(self) -> bool:
-        """Whether a factorised matrix, which is dear to renew, gets a try at the pointwise error."""
+        """Whether factors, which are dear to renew, get one try at the pointwise error."""
         accepted = self._accepted
         is_untried = not self._has_kept_factors and self._solver.is_direct
         self._has_kept_factors = True
