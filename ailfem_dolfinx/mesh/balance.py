@@ -32,7 +32,8 @@ def is_unbalanced(comm: Comm, weights: Array) -> bool:
     loads = np.empty(comm.size)
     comm.Allgather(np.array([weights.sum()], float), loads)
     mean = float(loads.mean())
-    return mean >= tuning.FEWEST_CELLS_PER_RANK and max(loads) > tuning.TOLERATED_IMBALANCE * mean
+    most = float(loads.max())
+    return mean >= tuning.FEWEST_CELLS_PER_RANK and most > tuning.TOLERATED_IMBALANCE * mean
 
 
 def ranks_for(grid: Grid, weights: Array) -> Array:
