@@ -56,3 +56,18 @@ def compare(repeats):
             | {"the goal's rate": f"{turns[0]['goal'][1]:.2f}"}
         )
     print_table("Time for each unknown, over that of the plain run", rows)
+
+
+def by_size(repeats):
+    """The anisotropy along an axis at several sizes, since only some end on a checked level."""
+    rows = []
+    for degree in (2, 4):
+        row = {"degree": degree}
+        for max_dofs in (5000, 1e5, 1.5e5, 2e5, 3e5):
+            names = ("along an axis", "plain")
+            turns = [[run(degree, *RUNS[n], max_dofs)[0] for n in names] for _ in range(repeats)]
+            ours, plain = np.median(turns, axis=0)
+            if max_dofs > 5000:  # the small runs compile
+                row[f"{max_dofs:,.0f}"] = f"{ours / plain:.1f}"
+        rows.append(row)
+    print_table("Time for each unknown, over that of the plain run", rows)

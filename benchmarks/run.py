@@ -7,6 +7,7 @@ from pathlib import Path
 import answers
 import curved
 import degrees
+import layers
 import messages
 import peers
 import releases
@@ -22,6 +23,9 @@ PARTS = {
     "auto_3d": lambda n, out: degrees.compare(n, degrees.RACES[-1:]),
     "every_rtol": lambda n, out: import_module("tolerances").compare(n),
     "extras": lambda n, out: import_module("extras").compare(n),
+    "anisotropy": lambda n, out: import_module("extras").by_size(n),
+    "layers": lambda n, out: layers.compare(n),
+    "layered_cube": lambda n, out: layers.iterations(),
     "start_up": lambda n, out: start_up.compare(n),
     "quantities": lambda n, out: answers.quantities(n),
     "first_wait": lambda n, out: answers.first_wait(n),
