@@ -73,6 +73,23 @@ def test_bound_credits_the_slope_on_ordinary_meshes():
     assert result.certify().bound < 10 * result.levels[-1].error
 
 
+def test_bound_takes_no_credit_for_a_system_that_is_stiff_in_one_direction():
+    """A fast reversible reaction leaves the error along its equilibrium alone."""
+    problem = Problem(
+        domains.interval(),
+        components=2,
+        diffusion=[1, 1e-3],
+        potential=lambda u, x: 5e7 * (u[0] - u[1] / 2) ** 2,
+        source=lambda x: 81 * ufl.sin(9 * x[0]) * ufl.as_vector([1, 2e-3]),
+        dirichlet=lambda x: ufl.sin(9 * x[0]) * ufl.as_vector([1, 2]),
+        exact=lambda x: ufl.sin(9 * x[0]) * ufl.as_vector([1, 2]),
+    )
+    result = solve(problem, degree=2, layers=True, rtol=1e-2)
+    certificate = result.certify()
+    assert certificate.guaranteed
+    assert result.error <= certificate.bound <= result.estimator
+
+
 def test_bound_takes_no_credit_for_a_slope_that_ends():
     """The reaction is steep at zero, but cannot absorb the source in a narrow strip."""
 

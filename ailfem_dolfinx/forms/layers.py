@@ -89,8 +89,19 @@ class LayerForms:
 
 
 def least_slope(terms: list[Expr], unknown: list[Expr], component: int) -> Expr:
-    """A component's `m` in `b'(u) v . v >= sum of m v^2`, by Gershgorin's circles."""
-    i = component
+    """A component's `m` in `b'(u) v . v >= sum of m v^2`, by Gershgorin's circles.
+
+    Where another component's would be negative, only `m = 0` for all of them is known to hold.
+    """
+    slope = _dominance(terms, unknown, component)
+    for other in range(len(terms)):
+        if other != component:
+            slope = ufl.conditional(ufl.ge(_dominance(terms, unknown, other), 0), slope, 0.0)
+    return slope
+
+
+def _dominance(terms: list[Expr], unknown: list[Expr], i: int) -> Expr:
+    """The diagonal entry of the symmetric part of `b'`, less the sizes of the others in its row."""
     couplings = [
         abs(derivative(terms[i], unknown[j]) + derivative(terms[j], unknown[i])) / 2
         for j in range(len(terms))
