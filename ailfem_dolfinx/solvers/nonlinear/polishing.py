@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from ...base.errors import ConvergenceError
 from ...estimate.snapshot import Snapshot
 from ...fem.discretisation import Discretisation
 from ...mesh.grid import with_degree
@@ -11,6 +12,8 @@ from .methods import Method, PreviousLevel
 
 # This `lam` lets the iteration go on until only rounding errors are left.
 _TO_ROUNDING = 1e-10
+# Where `u` rests on a kink of a stiff reaction, the iteration stalls. This `lam` then has to do.
+_AT_A_KINK = 1e-4
 
 
 def polished(snapshot: Snapshot, lam: float = _TO_ROUNDING) -> Snapshot:
@@ -21,7 +24,12 @@ def polished(snapshot: Snapshot, lam: float = _TO_ROUNDING) -> Snapshot:
     discrete = Discretisation(setup, state)
     with LinearSolver(discrete.comm) as solver:
         previous = PreviousLevel(estimator=snapshot.primal.value)
-        last = iterate(discrete, solver, Method(lam=lam), previous)
+        try:
+            last = iterate(discrete, solver, Method(lam=lam), previous)
+        except ConvergenceError:
+            if lam >= _AT_A_KINK:
+                raise
+            last = iterate(discrete, solver, Method(lam=_AT_A_KINK), previous)
     primal = last.estimate.plus(snapshot.primal.added)
     return replace(
         snapshot,
