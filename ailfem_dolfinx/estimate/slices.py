@@ -157,8 +157,6 @@ class SliceWeights:
         self, component: int, cells: Array, shift: Array | float, floor: Array
     ) -> Array:
         """The slope at `u + shift` that gives cells their mean weight `1 / (floor + slope)`."""
-        if len(cells) == 0:
-            return np.zeros(0)
         assembler = self._discrete.assembler
         forms = self._discrete.forms.layers
         assembler.set_parameter(forms.shift, shift)
