@@ -232,6 +232,32 @@ def test_a_solution_without_a_layer_is_not_sliced():
     assert [level.dofs for level in with_layers.levels] == [level.dofs for level in without.levels]
 
 
+@pytest.mark.parametrize("depth", [3, 5, 7])
+def test_bars_hold_the_tail_beyond_the_last_cut(depth):
+    width = 1e-6
+    problem = Problem(domains.unit_square(), mass=width**-2, dirichlet={"left": 1})
+    asked = {
+        "flux": quantities.flux("left", rtol=2e-4),
+        "value": quantities.value([depth * width, 0.3], tol=1e-3),
+    }
+    found = layered(problem, degree=3, layers=True, quantities=asked).quantities
+    assert abs(found["flux"].value - 1 / width) <= found["flux"].error
+    assert abs(found["value"].value - math.exp(-depth)) <= found["value"].error
+
+
+def test_ranks_without_stiff_cells_take_part():
+    result = layered(double_layer(1e-5, domains.interval), rtol=1e-4)
+    assert result.converged and result.error <= result.estimator
+
+
+def test_flux_where_u_rests_on_a_kink():
+    def reaction(u, x):
+        return 1e10 * ufl.max_value(u, 0)
+
+    result = layered(Problem(domains.interval(), reaction=reaction, dirichlet={"left": 1}))
+    assert result.flux("left") == pytest.approx(1e5, rel=1e-4)
+
+
 def test_quantities_and_goals():
     width = 1e-6
     asked = {

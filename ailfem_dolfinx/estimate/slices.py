@@ -20,6 +20,8 @@ _ACROSS = 4.0
 _MARGIN = 3.0
 # That change is found in this many rounds. A slope that still falls by half then gets no credit.
 _ROUNDS = 3
+# In a cell this many widths thick, no higher degree shows the tail of a layer.
+_HIDING = 30.0
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,8 @@ class SliceParts:
         jumps: The part from the other jumps.
         doubt: What they would grow by, with weights that hold for any residual.
         reach: How far an error spreads in any direction, over the slice's thickness; at least one.
+        tails: By component, the jumps that may stand for a layer's hidden tail, as a root. Times a
+            dual solution's `sqrt(a) |grad z|` there, that is twice the error of its functional.
     """
 
     slopes: list[Array]
@@ -63,6 +67,7 @@ class SliceParts:
     jumps: Array
     doubt: Array
     reach: Array
+    tails: list[Array]
 
 
 class SliceWeights:
@@ -95,6 +100,7 @@ class SliceWeights:
         clearance = np.minimum(heights.max(axis=0), self._slices.clearances)
         squares, dirichlet, across, jumps, doubt = np.zeros((5, len(volumes)))
         slopes = []
+        tails = []
         reach = np.full(len(volumes), np.inf)
         for i, terms in enumerate(components):
             a = terms.a
@@ -116,11 +122,13 @@ class SliceWeights:
             normal = cell * length**2 + other_jumps + terms.neumann * on_boundary / before
 
             reach = np.minimum(reach, np.maximum(_TOLERATED * safe * size_factor / thickness, 1))
+            is_hiding = thickness > _HIDING * length
+            tails.append(np.sqrt(is_hiding * other_jumps * length * areas.max(axis=0)))
             squares += normal
             jumps += other_jumps
             doubt += normal * np.maximum((safe / length) ** 2 - 1, 0)
         return squares + dirichlet + across, SliceParts(
-            slopes, dirichlet, across, jumps, doubt, reach
+            slopes, dirichlet, across, jumps, doubt, reach, tails
         )
 
     def _slope(

@@ -102,7 +102,7 @@ def error_bar(
     by_cell = _ON_DIFFERENCE * abs(difference) * _normalised(enriched, sizes) + _ON_REST * rests
     rough = hidden.in_functional(dual, modes) + np.zeros_like(by_cell)
     rough += hidden.in_fixed_values(linearized.load)
-    by_cell += rough + linearized.own_errors
+    by_cell += rough + linearized.own_errors + layers.beyond_slices(enriched, modes)
     if linearized.on_walls is not None:
         by_cell += layers.on_walls(enriched, linearized.on_walls)
     of_mesh, of_rough = reduced(comm, [by_cell.sum(), rough.sum()]).tolist()

@@ -49,6 +49,14 @@ def on_walls(enriched: Enriched, load: Array) -> Array:
     return (by_cell.T * errors).sum(axis=0)
 
 
+def beyond_slices(enriched: Enriched, dual: list[Modes]) -> Array | float:
+    """By cell, the effect on a functional of the tails that a layered mesh cuts off."""
+    parts = enriched.estimate.on_slices
+    if parts is None:
+        return 0.0
+    return sum(tail * z.steepest() for tail, z in zip(parts.tails, dual, strict=True))
+
+
 def _allows_layers(equation: Equation) -> bool:
     """Whether the equation has a length of its own. Plain conduction has only those of the mesh."""
     stated = equation.stated

@@ -61,6 +61,15 @@ class Modes:
         """The energy norm on each cell."""
         return np.linalg.norm(self._sizes, axis=1)
 
+    def steepest(self) -> Array:
+        """For each cell, the largest `sqrt(a) |grad|` at any of its vertices, from any side."""
+        grid = self._grid
+        corners = np.eye(grid.dimension + 1)[:, 1:]
+        gradients = self.gradients @ simplex.orthonormal_basis(self._degree - 1, corners).T
+        sizes = np.square(gradients).sum(axis=1) / simplex.volumes(grid.corners())[:, None]
+        by_cell = grid.vertices.by_cell
+        return np.sqrt(grid.vertices.largest_at(by_cell, sizes)[by_cell, 0].max(axis=1))
+
     def exponents(self) -> Array:
         """For each vertex, the `alpha` in `s_k ~ k^-alpha` on the cells around it."""
         vertices = self._grid.vertices
