@@ -19,6 +19,7 @@ from ...fem.discretisation import Discretisation
 from ...forms.calculus import contains, is_zero
 from ...forms.equation import Equation
 from ...mesh.grid import cell_values
+from ...mesh.layers.records import UNCUT
 from .attribution import edge_modes
 
 # The change of `u` across a layer is sought within so many octaves, by so many bisections.
@@ -117,6 +118,10 @@ class _Walls:
         self._is_fixed = np.isin(codes, equation.fixed_codes)
         is_outer = np.isin(codes, equation.boundary_codes)
         self._is_natural = is_outer & ~self._is_fixed
+        if (layering := discrete.state.layering) is not None:
+            # Where a layer ends on a free wall, the flux's misfit is that layer's own error.
+            slabs = layering.slices.slabs[cells, :1]
+            self._is_natural &= (slabs == UNCUT) | (slabs == len(layering.profiles[0]))
         self._is_interface = np.zeros_like(is_outer)
         if has_interfaces:
             self._is_interface = self._data_jump(samples[..., 1:3] / samples[..., :1]) & ~is_outer
