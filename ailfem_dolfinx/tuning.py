@@ -206,14 +206,12 @@ COARSEST_SIZE = 1500
 LARGEST_COARSE_FACTORISATION = 4 * COARSEST_SIZE
 # Each mesh that multigrid keeps is this much larger than the one below, so a cycle is linear.
 LEAST_MULTIGRID_GROWTH = 2.0
-# The most unknowns for which a factorisation stands in for a failing multigrid (a judgement).
+# The most unknowns for which a factorisation stands in for a failing multigrid. Up to there it is
+# also faster than the patch smoother.
 LARGEST_FACTORISED = {1: 10**7, 2: 3 * 10**6, 3: 2 * 10**5}
-# Up to this many it is also faster than multigrid with the patch smoother.
-FACTORS_BEAT_PATCHES = LARGEST_FACTORISED | {3: 30_000}
-# The iterations after which the next preconditioner takes over: from Gauss-Seidel and from patches
-# with the tangent, and in the plane with the Jacobian.
+# The iterations after which the next preconditioner takes over from Gauss-Seidel: with the tangent,
+# and in the plane with the Jacobian.
 CG_BEFORE_FALLBACK = 80
-CG_WITH_PATCHES = 200
 GMRES_BEFORE_FACTORISING = 30
 GMRES_RESTART = 60
 # Gauss-Seidel fails on cells whose distortion exceeds what is tolerated by this factor,

@@ -359,7 +359,7 @@ def test_patch_smoother_needs_no_factorisation(problem, degree, monkeypatch):
     set_up = multigrid.set_up_patches
     monkeypatch.setattr(multigrid, "set_up_patches", lambda *a: calls.append(set_up(*a)))
     monkeypatch.setitem(tuning.LARGEST_FACTORISED, 3, 0)
-    monkeypatch.setitem(tuning.FACTORS_BEAT_PATCHES, 3, 0)
+    monkeypatch.setattr(tuning, "CG_BEFORE_FALLBACK", 1)  # Gauss-Seidel copes with the smallest
     result = solve(problem(), **options)
     assert calls and max(step.linear_iterations for step in result.steps) < 25
     assert result.energy == pytest.approx(direct.energy, rel=1e-3)

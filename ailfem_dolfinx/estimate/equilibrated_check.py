@@ -12,6 +12,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..base.errors import ConvergenceError
+from ..base.notices import waiting
 from ..base.parallel import reduced, total
 from ..checks.distortion import HIGH_CONTRAST
 from ..fem.discretisation import Discretisation
@@ -95,6 +96,7 @@ class EquilibratedCheck:
             self._cached = _CachedBound(value=bound, measured=bound, norm=estimate.whole_norm)
         return indicators if math.sqrt(indicators.total) > estimate.value else None
 
+    @waiting("Checking the estimator on stretched cells")
     def _equilibrate(self, discrete: Discretisation, estimate: Estimate) -> tuple[Squares, float]:
         """The equilibrated flux's indicators, and its bound on the residual's dual norm."""
         if self._forms is None or discrete.setup is not self._setup:

@@ -29,6 +29,8 @@ from .raviart_thomas import reference_fluxes
 
 # The multipliers' rtol. A guarantee adds the error that is left, so this only steers its sharpness.
 _RTOL = 1e-5
+# The same for the check of the estimator. The misfits change only with the square of this error.
+_CHECK_RTOL = 1e-3
 # The solver's remaining error is only estimated, so it counts this many times. A margin.
 _SAFETY = 10
 # An iterate of conjugate gradients with the relative error e has 1 - e^2 of the squared norm. At
@@ -161,7 +163,7 @@ class Equilibration:
                 System(matrix, self._fixed, hierarchy, is_hard=self._is_hard),
             )
             multipliers = np.zeros(len(self._fixed))
-            multipliers[:owned] = solver.solve(rhs, _RTOL)
+            multipliers[:owned] = solver.solve(rhs, _RTOL if with_algebraic_error else _CHECK_RTOL)
             algebraic_error = math.inf
             if with_algebraic_error:
                 residual = rhs - solver.apply(multipliers[:owned])

@@ -21,7 +21,7 @@ from ...base.timing import phase
 from ...fem.discretisation import Discretisation
 from ...forms.weak import Operator
 from .differences import KEPT_SHIFT, in_differences, sums_to_zero
-from .krylov import MOST_ITERATIONS, TIGHT, Krylov, Preconditioner, Reason, borrowed, needs_symmetry
+from .krylov import TIGHT, Krylov, Preconditioner, Reason, borrowed, needs_symmetry
 from .matrix import SHIFT, Workspace
 from .multigrid import set_up_factorisation, set_up_multigrid
 from .system import System, symmetric_system, whole_matrix
@@ -254,13 +254,8 @@ class LinearSolver:
         if options:
             return [Preconditioner(system.matrix, self._multigrid(system))]
         cycle = Preconditioner(system.matrix, self._multigrid(system), tuning.CG_BEFORE_FALLBACK)
-        fallbacks = [] if direct is None else [direct]
-        if system.matrix.getSize()[0] > tuning.FACTORS_BEAT_PATCHES[self._dimension]:
-            iterations = MOST_ITERATIONS if direct is None else tuning.CG_WITH_PATCHES
-            fallbacks.insert(
-                0, Preconditioner(system.matrix, self._multigrid(system, True), iterations)
-            )
-        return fallbacks if is_hard else [cycle, *fallbacks]
+        robust = direct or Preconditioner(system.matrix, self._multigrid(system, with_patches=True))
+        return [robust] if is_hard else [cycle, robust]
 
     def _set_up_jacobian(self, options: Mapping[str, Any]) -> None:
         assert self._jacobian is not None
