@@ -128,8 +128,11 @@ FIRST_TRY_OF_BOUND = 10.0
 
 # --- Layers (part `layers`) ---
 
-# A cell is sliced if it is this many times as thick as a layer, and twice as many as the degree.
+# A cell is sliced if it is this many times as thick as a layer, and this many for each degree.
 LEAST_LAYER_RATIO = 8.0
+LAYER_RATIO_PER_DEGREE = 4.0
+# On few triangles, `"auto"` starts with this degree if that needs no slices.
+DEGREE_FOR_WIDE_LAYERS = 6
 # A first profile: its first cut for each degree, in widths; and each slab's end over its start.
 FIRST_CUT_PER_DEGREE = 0.35
 SLAB_RATIO = 3.0

@@ -50,7 +50,9 @@ def first_state(
         state = _resolving_initial(setup, state)
     state = start_on(setup, state)
     layered = sliced(state)
-    return state if layered is state else start_on(setup, layered)
+    if layered is state:
+        return state
+    return start_on(setup.with_degree(degree_of(layered.u)), layered)
 
 
 def start_on(setup: Setup, state: State) -> State:

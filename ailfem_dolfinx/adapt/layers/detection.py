@@ -131,7 +131,9 @@ class _Walls:
         normals = -inwards.transpose(2, 0, 1) * heights[..., None]
         diffusion = samples[:, : d + 1, 3 + d :].reshape(len(cells), d + 1, d, d)
         self._a = np.einsum("cfi,cfij,cfj->cf", normals, diffusion, normals)
-        thickest = heights / max(tuning.LEAST_LAYER_RATIO, 2 * discrete.forms.degree)
+        thickest = heights / max(
+            tuning.LEAST_LAYER_RATIO, tuning.LAYER_RATIO_PER_DEGREE * discrete.forms.degree
+        )
 
         # A flow along the wall, or a far stronger diffusion along it, acts like a reaction.
         flow = samples[:, : d + 1, 3 : 3 + d]

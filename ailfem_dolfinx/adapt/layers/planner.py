@@ -11,12 +11,13 @@ from functools import partial
 import numpy as np
 
 from ... import tuning
-from ...base.parallel import Array, total
+from ...base import simplex
+from ...base.parallel import Array, largest, total
 from ...estimate.snapshot import Snapshot
 from ...fem.discretisation import Discretisation
 from ...fem.memory import affordable_cells
 from ...fem.setup import Setup
-from ...mesh.grid import degree_of, with_degree
+from ...mesh.grid import Grid, degree_of, with_degree
 from ...mesh.layers.base_grid import BaseGrid, refined_base
 from ...mesh.layers.records import Layers
 from ...mesh.layers.slicing import Sliced
@@ -30,7 +31,7 @@ from ..planner import Cells, Outlook, material_layout
 from ..verdict import Stop
 from .allotment import Allotment, SlabErrors
 from .attribution import Attribution, attributed
-from .detection import Evidence, find_layers, may_have_layers
+from .detection import Evidence, Found, find_layers, may_have_layers
 from .placement import Placement, thinnest_slab, within_rounding
 from .profiles import finer
 
@@ -70,6 +71,11 @@ class LayerPlanner:
         discrete.impose_boundary_values()
         if (found := find_layers(discrete, None)) is None:
             return state
+        if _suits_high_degree(setup, limits, state.grid, found):
+            high = tuning.DEGREE_FOR_WIDE_LAYERS
+            return replace(
+                state, functions=tuple(with_degree(state.grid, f, high) for f in state.functions)
+            )
         degree = setup.forms.degree
         base = BaseGrid.of(state)
         placement = Placement(setup, base, limits.relative or tuning.FIRST_LAYER_ACCURACY)
@@ -112,6 +118,18 @@ class LayerPlanner:
         if finer_state is None and state.layering is not None:
             outlook.require_room(outlook.aim.degrees[0], math.inf)
         return finer_state
+
+
+def _suits_high_degree(setup: Setup, limits: Limits, grid: Grid, found: Found) -> bool:
+    """Whether the layers on a small start mesh are so wide that a high degree beats slices."""
+    high = tuning.DEGREE_FOR_WIDE_LAYERS
+    is_smooth = tuning.HIGHEST_FIRST_DEGREE[2] <= setup.forms.degree < high
+    is_small = grid.dimension == 2 and grid.global_cell_count <= tuning.FEW_CELLS
+    may_choose = setup.forms.weighs_degree and limits.has_tolerance and not limits.has_quantities
+    if not (may_choose and is_smooth and is_small):
+        return False
+    heights = np.sqrt(2 * simplex.volumes(grid.corners()))
+    return largest(grid.comm, heights[:, None] / found.thin) < tuning.LAYER_RATIO_PER_DEGREE * high
 
 
 def with_finer_base(setup: Setup, state: State) -> State | None:
