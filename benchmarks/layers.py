@@ -58,7 +58,7 @@ class Layer:
         return rows_of(command, PYTHONPATH=str(package))[-1]
 
     def aimed(self, error, package=HERE.parent):
-        """A run with the loosest `rtol`, in steps of a fifth, whose result has at most the error."""
+        """A run with the loosest `rtol`, in steps of a fifth, that has at most the error."""
         rtol = 12 * error
         while self.error(row := self.run(package, degree="auto", rtol=rtol)) > error:
             rtol = 0.8 * min(rtol, 1.2 * row["accuracy"])
