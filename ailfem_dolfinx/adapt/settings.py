@@ -139,6 +139,7 @@ class Settings:
         beyond = {
             "a diffusion that depends on u": stated.has_diffusion_of_u,
             "convection": stated.has_convection,
+            "terms in the gradient of u, or a flux_source that depends on u": stated.has_coupling,
             "monotone=False": not problem.monotone,
             "u_range": problem.has_range,
             "mean": problem.mean is not None,
@@ -161,9 +162,10 @@ class Settings:
             raise ProblemError(
                 "linearization='kacanov' always descends. With descend=False, use the default."
             )
-        if self.linearization == "kacanov" and stated.has_convection:
+        if self.linearization == "kacanov" and (stated.has_convection or stated.has_coupling):
             raise ProblemError(
-                "linearization='kacanov' leaves convection out of its matrix. Use the default."
+                "linearization='kacanov' leaves convection and terms in the gradient out of its "
+                "matrix. Use the default."
             )
 
     def _check_numbers(self) -> None:

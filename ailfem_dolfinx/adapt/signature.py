@@ -167,6 +167,10 @@ def _data_in_cells(equation: Equation, probe: Probe) -> Data:
     }
     if stated.has_convection:
         data["convection"] = [entry for beta in stated.convection for entry in rows(beta)]
+    if stated.has_coupling:
+        fluxes = [entry for flux in stated.coupled_flux for entry in rows(flux)]
+        data["convection"] = probe(data.get("convection", []), equation.unknown)
+        data["terms in grad u"] = probe([*stated.coupled_reaction, *fluxes], equation.arguments)
     if equation.pull_back.is_curved:
         data["curved cells"] = [entry for row in rows(equation.pull_back.stretch) for entry in row]
     return data

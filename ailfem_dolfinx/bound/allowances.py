@@ -197,7 +197,7 @@ def _changes_by_lifting(discrete: Discretisation, i: int, lifting: Lifting) -> t
     cells = discrete.assembler.pieces(np.flatnonzero(lifted))
     primal = discrete.forms.primal
     reaction = equation.at(equation.reaction.terms[i], u)
-    transport = ufl.dot(equation.stated.convection[i], equation.point(u).gradients[i])
+    transport = ufl.dot(equation.velocities(u)[i], equation.point(u).gradients[i])
     places = [(equation.pull_back.density(reaction + transport), cells)]
     for index, robin in equation.robin.items():
         facets = discrete.assembler.facets_of(index)

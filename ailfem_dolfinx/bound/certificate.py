@@ -38,6 +38,8 @@ _CAVEATS = {
     "floating": "No dirichlet value or mass holds the constant, so |||.||| is no norm.",
     "diffusion": "The diffusion depends on u, so a small residual does not prove a small error.",
     "falling": "With monotone=False, a small residual does not prove that a solution is near.",
+    "coupling": "With terms in the gradient of u, or a flux or a flow that depends on u, a small "
+    "residual does not prove that a solution is near.",
     "thin": "A curved cell is nearly flat somewhere, so no bound on it is known. Mesh it finer.",
     "range": "For a system, the continuation beyond u_range need not be monotone.",
     "flow": "The convection may feed the error. A guarantee needs c - div(beta) / 2 >= 0, an "
@@ -179,7 +181,8 @@ def certify(snapshot: Snapshot, monotonicity: float | None) -> Certificate:
     equation = discrete.setup.equation
     forms = BoundForms(discrete.forms, flux_degree=flux_degree)
     alpha = _monotonicity_constant(discrete, monotonicity)
-    coercivity = flow_coercivity(discrete) if equation.stated.has_convection else 1.0
+    has_plain_flow = equation.stated.has_convection and not equation.stated.has_coupling
+    coercivity = flow_coercivity(discrete) if has_plain_flow else 1.0
     alpha *= coercivity or 1.0
     if discrete.forms.floating_mass > 0 and _can_shift(discrete):
         discrete = _balanced(discrete, forms.degree)
@@ -291,7 +294,8 @@ def _failed_assumptions(
     failed = {
         "mu": equation.stated.mu is not None and monotonicity is None,
         "diffusion": equation.stated.has_diffusion_of_u,
-        "falling": not equation.traits.monotone,
+        "falling": not (equation.traits.monotone or equation.stated.has_coupling),
+        "coupling": equation.stated.has_coupling,
         "range": equation.range is not None and equation.components > 1,
         "thin": not discrete.setup.start.thinnest >= _THINNEST,
         "flow": not coercivity,

@@ -90,10 +90,10 @@ def _require_one_free_constant(equation: Equation, pieces: int) -> None:
             f"mean fixes one constant, but the domain has {pieces} separate pieces. Solve on each "
             "piece alone."
         )
-    if equation.stated.has_convection or equation.range is not None:
+    if equation.stated.has_convection or equation.stated.has_coupling or equation.range is not None:
         raise ProblemError(
-            "mean does not combine with convection or u_range. Give a dirichlet value on some "
-            "part instead."
+            "mean does not combine with convection or u_range, or with terms in the gradient. Give "
+            "a dirichlet value on some part instead."
         )
 
 

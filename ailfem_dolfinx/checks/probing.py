@@ -14,6 +14,7 @@ from ..base.ufl_internals import Expr, subexpressions
 from ..fem.start_mesh import StartMesh
 from ..forms.calculus import degree_in, depends_on, substitute
 from ..forms.equation import Equation, size
+from ..forms.shapes import rows
 from ..forms.symbols import Number
 from ..interval.evaluation import sample
 from ..interval.pieces import Pieces
@@ -38,7 +39,7 @@ def sampled(start: StartMesh, expressions: list[Expr], part: int | None = None) 
     with np.errstate(all="ignore"):
         nodes = [node for expression in expressions for node in translate(expression)]
     places = _places(start, part)
-    if len(places.cells) == 0:
+    if len(places.cells) == 0 or not nodes:
         return np.zeros((len(nodes), 0))
     place = _PLACE[: places.shape[0]]
     return sample(program, nodes, places, place[None] / place.sum())[:, 0]
@@ -109,7 +110,18 @@ def _places(start: StartMesh, part: int | None) -> Pieces:
 
 def _laws(equation: Equation) -> list[Expr]:
     robin = [term for part in equation.natural_parts.values() for term in part.robin]
-    return [*equation.stated.reaction, *robin]
+    return [*equation.stated.reaction, *robin, *_coupled(equation)]
+
+
+def _coupled(equation: Equation) -> list[Expr]:
+    """The entries of the terms that `Coefficients.has_coupling` stands for, at some gradient."""
+    stated = equation.stated
+    if not stated.has_coupling:
+        return []
+    vectors = [entry for vector in (*stated.coupled_flux, *stated.convection) for entry in rows(vector)]
+    slopes = equation.arguments[equation.components :]
+    ones = [equation.symbols.constant(1.0)] * len(slopes)
+    return [substitute(term, slopes, ones) for term in (*stated.coupled_reaction, *vectors)]
 
 
 def _at(equation: Equation, terms: list[Expr], values: Array) -> list[Expr]:
@@ -132,6 +144,7 @@ def _net_load(equation: Equation, start: StartMesh, values: Array) -> float | No
     pull_back = equation.pull_back
     diffusions = sampled(start, _at(equation, [*map(size, stated.diffusion)], values))
     faults = float(np.sum(~((diffusions > 0) & (diffusions < np.inf))))
+    faults += np.sum(~np.isfinite(sampled(start, _at(equation, _coupled(equation), values))))
     terms = zip(stated.source, stated.mass, equation.unknown, stated.reaction, strict=True)
     loads: dict[int | None, Expr] = {
         None: pull_back.density(ufl.as_ufl(sum(f - c * u - b for f, c, u, b in terms)))

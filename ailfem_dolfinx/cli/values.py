@@ -22,7 +22,9 @@ _UNKNOWN = re.compile(r"u(\[\d+\])?|[UTV]|[Tt]emp(erature)?|conc(entration)?|phi
 # What a key's formulas may use beside position.
 _ARGUMENTS = {
     "diffusion": "u",
-    "reaction": "u",
+    "reaction": "u grad_u",
+    "flux_source": "u grad_u",
+    "convection": "u",
     "potential": "u",
     "robin": "u",
     "mu": "t",
@@ -92,8 +94,9 @@ class Values:
                 names |= _entries(kind, symbol)
             return self._evaluated(where, value, names, key)
 
-        # A diffusion that would take one argument gets only x.
-        return (lambda u, x: function(u, x)) if key == "diffusion" else function
+        # A function that would take fewer arguments gets only those.
+        by_count = {1: lambda u, x: function(u, x), 2: lambda u, grad_u, x: function(u, grad_u, x)}
+        return by_count.get(len(_ARGUMENTS.get(key, "").split()), function) if key != "mu" else function
 
     def test_on_position(self, where: str, text: str, dimension: int) -> Callable[[Array], Array]:
         """A comparison in `x`, `y` and `z`, as a function of points of shape (axes, points)."""

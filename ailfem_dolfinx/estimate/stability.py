@@ -69,7 +69,7 @@ def find_stability(discrete: Discretisation, solver: LinearSolver) -> Stability:
     if not math.isfinite(response + plain):
         raise ConvergenceError("The linearization overflows at the iterate.")
     margin = min(plain / response, 1.0) if response > 0 else 1.0
-    if equation.components > 1:
+    if equation.components > 1 or equation.stated.has_coupling:
         return Stability(None, min(margin, _nearest_eigenvalue(discrete, solver)))
     return _by_positivity(discrete, solver, margin)
 

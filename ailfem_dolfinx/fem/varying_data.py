@@ -9,7 +9,7 @@ import ufl
 
 from ..base.parallel import Array
 from ..base.ufl_internals import Expr
-from ..forms.calculus import depends_on
+from ..forms.calculus import depends_on, is_zero
 from ..forms.equation import Residual
 from ..forms.goal import GoalDensity
 from ..forms.shapes import components
@@ -52,7 +52,7 @@ class VaryingData:
         self._forms = forms
         equation = forms.equation
         self.program = Program()
-        unknowns = [forms.u, forms.z, *equation.unknown, equation.t]
+        unknowns = [forms.u, forms.z, *equation.arguments, equation.t]
         self.translate = Translator(self.program, unknowns, forms.u_as_data)
         self.groups: list[Group] = []
         self._free_roles: set[str] = set()
@@ -63,6 +63,8 @@ class VaryingData:
         equation = self._forms.equation
         # A rising term cannot hide a peak between two values of u. These terms can.
         self._free_roles = {"flux", "diffusion"} if equation.stated.has_diffusion_of_u else set()
+        if not all(map(is_zero, equation.stated.coupled_flux)):
+            self._free_roles.add("flux")
         may_peak = bool(self._free_roles) or not equation.traits.monotone
         if not equation.traits.monotone and equation.range is None:
             self._free_roles.add("load")

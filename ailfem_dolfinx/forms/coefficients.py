@@ -2,14 +2,16 @@
 
 from typing import Any
 
+import ufl
 import ufl.classes as uc
 
 from ..base.errors import ProblemError
 from ..base.ufl_internals import Expr
 from ..problem.problem import Problem
-from .calculus import depends_on, derivative, is_zero
+from .calculus import depends_on, derivative, is_zero, substitute
 from .shapes import Shapes, packed, rows
 from .symbols import Symbols
+from .terms.term import Point
 
 
 class Coefficients:
@@ -17,9 +19,18 @@ class Coefficients:
 
     Nonlinear terms are expressions in the placeholders `unknown`. `mu` and `potential` are single
     expressions or None, and `mu` is one in the placeholder `t` for `|grad u|^2`.
+
+    Attributes:
+        reaction: Its value where the gradient is zero.
+        flux_source: Zero for a component whose `F` depends on the unknown.
+        coupled_reaction, coupled_flux: The rest of these two, in the placeholders of the unknown
+            and of its gradient.
+        has_coupling: Whether there is such a rest, or a convection that depends on the unknown.
     """
 
-    def __init__(self, problem: Problem, symbols: Symbols, unknown: list[Expr], t: Expr) -> None:
+    def __init__(self, problem: Problem, symbols: Symbols, point: Point, t: Expr) -> None:
+        unknown = point.values
+        both = packed(unknown), packed(point.gradients)
         shapes = Shapes(len(unknown), symbols.dimension)
 
         def read(name: str, convert: Any, *arguments: Expr, default: float | None = 0.0) -> Expr:
@@ -32,18 +43,28 @@ class Coefficients:
             raise ProblemError("diffusion is not positive: it is zero. Give a positive value.")
         self.mass = rows(read("mass", shapes.values))
         self.source = rows(read("source", shapes.values))
-        self.flux_source = rows(read("flux_source", shapes.vectors))
-        self.convection = rows(read("convection", shapes.shared_vectors))
+        fluxes = rows(read("flux_source", shapes.vectors, *both))
+        nothing = ufl.zero((symbols.dimension,))
+        self.flux_source = [nothing if depends_on(f, point.scalars) else f for f in fluxes]
+        self.coupled_flux = [f if depends_on(f, point.scalars) else nothing for f in fluxes]
+        self.convection = rows(read("convection", shapes.shared_vectors, packed(unknown)))
         self.exact = None if problem.exact is None else rows(read("exact", shapes.strict_values))
         self.mu = None if problem.mu is None else read("mu", shapes.scalar, t, default=1.0)
         if self.mu is not None and self.diffusion[0].ufl_shape:
             raise ProblemError("mu needs a scalar diffusion. Remove one of the two.")
         if problem.potential is None:
             self.potential = None
-            self.reaction = rows(read("reaction", shapes.strict_values, packed(unknown)))
+            reactions = rows(read("reaction", shapes.strict_values, *both))
         else:
             self.potential = read("potential", shapes.scalar, packed(unknown))
-            self.reaction = [derivative(self.potential, symbol) for symbol in unknown]
+            reactions = [derivative(self.potential, symbol) for symbol in unknown]
+        self.reaction = [_without_gradient(b, point, symbols) for b in reactions]
+        self.coupled_reaction = [
+            ufl.zero() if flat is b else b - flat
+            for b, flat in zip(reactions, self.reaction, strict=True)
+        ]
+        others = [*self.coupled_reaction, *self.coupled_flux, *self.convection]
+        self.has_coupling = any(depends_on(term, point.scalars) for term in others)
         self.has_mass = not all(map(is_zero, self.mass))
         self.has_convection = not all(map(is_zero, self.convection))
         self.has_diffusion_of_u = any(depends_on(a, unknown) for a in self.diffusion)
@@ -52,4 +73,17 @@ class Coefficients:
     def together(self) -> Expr:
         """All coefficients of the equation, as one expression to inspect."""
         terms = [*self.diffusion, *self.mass, *self.source, *self.flux_source, *self.reaction]
+        if self.has_coupling:
+            terms += [*self.coupled_reaction, *self.coupled_flux]
         return uc.ExprList(*terms, *self.convection, *([] if self.mu is None else [self.mu]))
+
+
+def _without_gradient(term: Expr, point: Point, symbols: Symbols) -> Expr:
+    """A term where the unknown's gradient is zero; the term itself if it holds none."""
+    slopes = point.scalars[len(point.values) :]
+    if not depends_on(term, slopes):
+        return term
+    try:
+        return substitute(term, slopes, [ufl.zero()] * len(slopes))
+    except (ValueError, ZeroDivisionError):  # UFL refuses a literal zero in a divisor
+        return substitute(term, slopes, [symbols.constant(0.0)] * len(slopes))

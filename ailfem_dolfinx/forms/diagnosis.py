@@ -42,7 +42,7 @@ def _finiteness_checks(galerkin: Galerkin) -> list[Check]:
         "mass": given.mass,
         "source": given.source,
         "flux_source": given.flux_source,
-        "convection": given.convection,
+        "convection": equation.velocities(origin),
         "The reaction at u = 0": [equation.at(term, origin) for term in equation.reaction.terms],
         "exact": given.exact or [],
         "The goal": [equation.goal_at(galerkin.u)] if equation.goal else [],

@@ -24,6 +24,7 @@ def dual_estimator(galerkin: Galerkin, size_factor: float) -> EstimatorForms:
     is_rough = (
         galerkin.rough_flux
         or equation.stated.has_convection
+        or equation.stated.has_coupling
         or equation.symbols.varies(flux_weights)
         or degree_in(flux_weights, [galerkin.solution]) > 0
     )

@@ -1,7 +1,7 @@
 """The problem in symbols: a sum of terms, and what follows from them on the mesh."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -23,6 +23,7 @@ from .regularisation import Range
 from .shapes import Shapes, rows
 from .symbols import Symbols
 from .terms.convection import Convection
+from .terms.coupling import Coupling
 from .terms.diffusion import Diffusion
 from .terms.mass import Mass
 from .terms.quasilinear import GradientFloor, QuasilinearDiffusion
@@ -108,7 +109,9 @@ class Equation:
         self.unknown = self._point.values
         (self.t,) = symbols.placeholders(1)
         self.zero = symbols.constant(0.0)  # UFL would fold a literal, and trip over ln(0)
-        self.stated = Coefficients(problem, symbols, self.unknown, self.t)
+        self.stated = Coefficients(problem, symbols, self._point, self.t)
+        if self.stated.has_coupling:
+            self.traits = replace(self.traits, monotone=False)
         self.range = Range(problem.ends, symbols, self.unknown) if problem.has_range else None
         self.goal = None if goal is None else GoalDensity(goal, symbols, self.unknown, self.range)
         goal_codes = self.goal.boundary_codes if self.goal else []
@@ -159,7 +162,7 @@ class Equation:
         stated = self.stated
         point = self._point
         u_range = self.range
-        coefficients = [*map(u_range.clamped, stated.diffusion)] if u_range else stated.diffusion
+        coefficients = self._clamped(stated.diffusion)
         self.diffusion = (
             Diffusion(point, coefficients)
             if self.mu is None
@@ -183,13 +186,20 @@ class Equation:
             self.reaction,
         ]
         if stated.has_convection:
-            self.terms.append(Convection(point, stated.convection))
+            self.terms.append(Convection(point, self._clamped(stated.convection)))
+        if stated.has_coupling:
+            coupled = map(self._clamped, (stated.coupled_reaction, stated.coupled_flux))
+            self.terms.append(Coupling(point, *coupled))
         if self.imbalance:
             self.terms.append(source(point, [-load for load in self.imbalance]))
         self.boundary_terms: dict[int, list[Term]] = {
             index: [source(point, part.neumann), self.robin[index]]
             for index, part in self.natural_parts.items()
         }
+
+    def _clamped(self, terms: list[Expr]) -> list[Expr]:
+        """Terms that keep beyond `u_range` the values that they have at its ends."""
+        return [*map(self.range.clamped, terms)] if self.range else terms
 
     @cached_property
     def has_energy(self) -> bool:
@@ -292,6 +302,15 @@ class Equation:
     def at(self, term: Expr, u: list[Expr]) -> Expr:
         """An expression in the unknown's values, at `u`."""
         return substitute(term, self.unknown, u)
+
+    def velocities(self, u: list[Expr]) -> list[Expr]:
+        """The convection in the body at `u`, by component."""
+        return [self.at(beta, u) for beta in self._clamped(self.stated.convection)]
+
+    @property
+    def arguments(self) -> list[Expr]:
+        """The placeholders for the unknown's values, and then for its gradient."""
+        return self._point.scalars
 
     def point(self, u: list[Expr]) -> Point:
         """A function's values and its gradients in the body, as the terms take them."""

@@ -10,6 +10,7 @@ from ..base import simplex
 from ..base.parallel import Array
 from ..base.ufl_internals import Expr
 from ..jit.kernel import Form, Kernel
+from .calculus import is_zero
 from .equation import Equation, Residual, size
 from .measures import Measures, joined, pairing
 from .shapes import components
@@ -67,6 +68,7 @@ class Galerkin:
         self.diffusion = equation.norm_diffusion(self.u)
         flux_data = uc.ExprList(*self.diffusion, *given.flux_source)
         is_nonlinear = given.mu is not None or given.has_diffusion_of_u
+        is_nonlinear |= not all(map(is_zero, given.coupled_flux))
         self.rough_flux = symbols.varies(flux_data) or is_nonlinear
         self.flux_degree = self.quadrature_degree if self.rough_flux else 2 * degree - 2
 
@@ -139,7 +141,7 @@ class Galerkin:
         terms = []
         volume = pull_back.density(ufl.as_ufl(1.0))
         for i, a in enumerate(equation.secant(self.u)):
-            velocity = pull_back.flux(equation.stated.convection[i]) / volume
+            velocity = pull_back.flux(equation.velocities(self.u)[i]) / volume
             tau = streamline_weight(velocity, size(a) / volume, self.degree, equation.symbols.mesh)
             strong = residual.load[i] + ufl.div(residual.flux[i])
             terms.append(sign * tau * strong * ufl.dot(velocity, ufl.grad(self.v[i])))

@@ -69,7 +69,7 @@ class LayerForms:
                 equation.pull_back.density(ufl.as_ufl(1.0)),
                 self._shifted(stated.source[i] - sink, i),
                 self._shifted(derivative(sink, equation.unknown[i]), i),
-                *rows(equation.pull_back.flux(stated.convection[i])),
+                *rows(equation.pull_back.flux(equation.velocities(self._galerkin.u)[i])),
                 *(entry for row in rows(matrix) for entry in rows(row)),
             ]
             entries.append(ufl.as_vector(entry))

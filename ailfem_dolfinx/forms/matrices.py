@@ -24,7 +24,7 @@ def bilinear_form(galerkin: Galerkin, support: Support | None, kind: Operator) -
         return galerkin.measures.cells(pairing(inertia, v), galerkin.quadrature_degree)
     change = equation.linearized(kind, galerkin.u, equation.point(w))
     flux_degree = galerkin.flux_degree
-    if kind.is_whole and equation.stated.has_convection:
+    if kind.is_whole and (equation.stated.has_convection or equation.stated.has_coupling):
         flux_degree = galerkin.quadrature_degree
     load_degree = galerkin.matrix_degree
     if kind.is_whole and not equation.is_monotone:

@@ -49,6 +49,9 @@ _LARGEST_TANH_ARGUMENT = 300.0
 # Expressions made of these alone need none of UFL's slow passes.
 _EXPANDED = (uc.Terminal, uc.Sum, uc.Product, uc.Division, uc.Power, uc.Abs, uc.MathFunction)
 
+# The data that may take some of `(u, grad_u)` before `x`: how many, and first what is usual.
+_ARGUMENT_COUNTS = {"reaction": (1, 2), "flux_source": (0, 1, 2), "convection": (0, 1)}
+
 
 class Number(ufl.Constant):
     """A UFL constant with its value.
@@ -247,8 +250,7 @@ class Symbols:
         try:
             if callable(value) and not isinstance(value, uc.Expr):
                 function = value
-                takes_position_alone = name.startswith("diffusion") and _accepts(function, 1)
-                given = () if takes_position_alone else arguments
+                given = arguments[: _taken(name, function, len(arguments))]
                 _require_arity(name, function, len(given) + 1)
                 with noting_equality_tests() as compared, self._reading():
                     value = _as_tensor(name, function(*given, self.x))
@@ -270,7 +272,10 @@ class Symbols:
             ) from error
         leaves = _leaves(arguments)
         if contains(result, lambda n: isinstance(n, uc.Grad) and depends_on(n, leaves)):
-            raise ProblemError(f"{name} must not differentiate the unknown. Use only its value.")
+            raise ProblemError(
+                f"{name} must not differentiate the unknown. Use only its value. For terms in its "
+                "gradient, give reaction or flux_source as a function of (u, grad_u, x)."
+            )
         converted = _converted(name, result, convert)
         doubts += self._empty_functions(name, value) or self._misread_value(name, result, leaves)
         if doubts:
@@ -385,6 +390,18 @@ class Symbols:
 def _leaves(arguments: Sequence[Expr]) -> list[Expr]:
     """The placeholders that the arguments of a nonlinear term are made of."""
     return [leaf for a in arguments for leaf in ufl.algorithms.extract_coefficients(a)]
+
+
+def _taken(name: str, function: Callable[..., Any], offered: int) -> int:
+    """How many of the offered arguments a datum's function takes before `x`.
+
+    The fewest that it accepts count, so that a default such as `lambda x, k=2` stays one.
+    """
+    keyword = name.partition("[")[0]
+    if keyword == "diffusion":
+        return 0 if _accepts(function, 1) else 1
+    choices = _ARGUMENT_COUNTS.get(keyword, (offered,))
+    return next((count for count in choices if _accepts(function, count + 1)), choices[0])
 
 
 def _accepts(function: Callable[..., Any], count: int) -> bool:

@@ -63,6 +63,7 @@ def _allows_layers(equation: Equation) -> bool:
     return (
         not all(map(is_zero, [*stated.mass, *stated.reaction]))
         or stated.has_convection
+        or stated.has_coupling
         or stated.has_diffusion_of_u
         or stated.mu is not None
         or equation.traits.coordinates != "cartesian"

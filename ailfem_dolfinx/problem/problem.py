@@ -99,10 +99,10 @@ class Problem:
         diffusion: `A`: positive, or a symmetric positive definite matrix. It may be a function of
             `(u, x)`.
         mass: `c`, not negative.
-        reaction: `b(u, x)`, not decreasing in `u`.
+        reaction: `b(u, x)`, not decreasing in `u`; or any `b(u, grad_u, x)`.
         potential: `B(u, x)`, instead of its derivative `reaction`.
         source: `f`.
-        flux_source: `F`.
+        flux_source: `F`. It may be a function of `(u, grad_u, x)`.
         dirichlet: A plain value holds wherever `neumann` and `robin` name nothing. With a dict,
             unnamed parts have zero flux.
         neumann: `g` in `(mu A grad u - F).n + robin(u, x) = g`.
@@ -110,7 +110,7 @@ class Problem:
         exact: The solution, if known; then the result reports its error.
         components: The number of unknown fields.
         mu: A factor `mu(t, x)` on the diffusion, with `t = |grad u|^2`.
-        convection: The velocity `beta`.
+        convection: The velocity `beta`. It may be a function of `(u, x)`.
         monotone: False lets the reaction and the Robin terms decrease.
         u_range: The solution lies between these two ends, of which one may be None. The nonlinear
             terms need to hold only there.

@@ -17,9 +17,10 @@ def equation_text(equation: Equation) -> str:
     factor = "" if stated.mu is None else "mu(t) "
     text = f"-div({factor}A grad u)"
     terms = {"beta . grad u": stated.convection, "c u": stated.mass, "b(u)": stated.reaction}
+    terms["b(u, grad u)"] = stated.coupled_reaction
     text += "".join(f" + {term}" for term, data in terms.items() if _is_given(data))
     text += " = f" if _is_given(stated.source) else " = 0"
-    if _is_given(stated.flux_source):
+    if _is_given([*stated.flux_source, *stated.coupled_flux]):
         text += " - div F"
     return text if stated.mu is None else f"{text}, with t = |grad u|^2"
 
@@ -33,8 +34,9 @@ def data_rows(equation: Equation) -> list[Row]:
         "convection beta": stated.convection,
         "mass c": stated.mass,
         "reaction b": stated.reaction,
+        "reaction in grad u": stated.coupled_reaction,
         "source f": stated.source,
-        "flux_source F": stated.flux_source,
+        "flux_source F": [f + g for f, g in zip(stated.flux_source, stated.coupled_flux, strict=True)],
     }
     rows = []
     for name, data in coefficients.items():

@@ -84,7 +84,7 @@ class Term:
         def along(entry: Expr) -> Expr:
             pairs = zip(self.unknown.scalars, w.scalars, strict=True)
             terms = [
-                self._put(derivative(entry, s), u) * d for s, d in pairs if depends_on(entry, [s])
+                self._put(self._slope(entry, s), u) * d for s, d in pairs if depends_on(entry, [s])
             ]
             return sum(terms, ufl.zero(entry.ufl_shape))
 
@@ -102,6 +102,10 @@ class Term:
             for f, w in zip(factors, step.scalars, strict=False)
             if not is_zero(f)
         )
+
+    def _slope(self, entry: Expr, symbol: Expr) -> Expr:
+        """The derivative of a flux or a load by one of the placeholders."""
+        return derivative(entry, symbol)
 
     def _put(self, expression: Expr, u: Point) -> Expr:
         """An expression in the placeholders of the unknown, at `u`."""
