@@ -219,7 +219,14 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         is_auto = settings.degree == "auto"
         degree = 2 if is_auto else int(settings.degree)
         setup = prepare(
-            problem, settings.goal, degree, formula, straighten, is_auto, settings.descend
+            problem,
+            settings.goal,
+            degree,
+            formula,
+            straighten,
+            is_auto,
+            settings.descend,
+            has_own_scales=settings.method == "auto",
         )
         if is_auto:
             setup = setup.with_degree(

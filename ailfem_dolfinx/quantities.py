@@ -81,14 +81,15 @@ def mean(
 def flux(
     boundary: Any,
     *,
+    region: Any = None,
     component: int | None = None,
     tol: float | None = None,
     rtol: float | None = None,
 ) -> Quantity:
-    """What the body gains through a boundary, as `Solution.flux` gives it; a loss is negative."""
+    """What the body or a region gains through a surface, as `Solution.flux` gives it; a loss is negative."""
     if boundary is None:
         raise ProblemError("flux needs the name or the number of a boundary.")
-    return Quantity("flux", boundary=boundary, component=component, tol=tol, rtol=rtol)
+    return Quantity("flux", None, region, boundary, component, tol=tol, rtol=rtol)
 
 
 def integral(goal: Goal, *, tol: float | None = None, rtol: float | None = None) -> Quantity:

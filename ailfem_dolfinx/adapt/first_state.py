@@ -122,9 +122,9 @@ def _fill_with_boundary_values(discrete: Discretisation, always: bool) -> None:
     discrete.impose_boundary_values()
     dropping = discrete.values(discrete.u).copy()
     nodal = dropping.reshape(-1, discrete.space.dofmap.bs)
-    fixed = discrete.fixed_nodes[: len(nodal), None]
-    mean = reduced(discrete.comm, (nodal * fixed).sum(axis=0)) / total(discrete.comm, fixed)
-    filled = np.where(fixed, nodal, mean).ravel()
+    fixed = discrete.is_fixed[: len(nodal)]
+    sums, counts = reduced(discrete.comm, [(nodal * fixed).sum(axis=0), fixed.sum(axis=0)])
+    filled = np.where(fixed | (counts == 0), nodal, sums / np.maximum(counts, 1)).ravel()
     energies = (discrete.energy_change(np.zeros_like(u), u) for u in (filled, dropping))
     if always or next(energies) < next(energies):
         discrete.assign(discrete.u, filled)

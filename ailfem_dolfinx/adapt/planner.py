@@ -213,7 +213,7 @@ def material_layout(
     """What shapes the singularities on a grid; see `MaterialLayout`."""
     return MaterialLayout(
         outer=setup.equation.boundary_codes,
-        fixed=setup.equation.fixed_codes,
+        fixed=setup.equation.held_codes(0),
         diffusion=diffusion,
         is_rough=is_rough,
         curved=setup.start.is_curved(grid),

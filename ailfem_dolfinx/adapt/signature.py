@@ -169,7 +169,8 @@ def _data_in_cells(equation: Equation, probe: Probe) -> Data:
         data["convection"] = [entry for beta in stated.convection for entry in rows(beta)]
     if stated.has_coupling:
         fluxes = [entry for flux in stated.coupled_flux for entry in rows(flux)]
-        data["convection"] = probe(data.get("convection", []), equation.unknown)
+        if stated.has_convection:
+            data["convection"] = probe(data["convection"], equation.unknown)
         data["terms in grad u"] = probe([*stated.coupled_reaction, *fluxes], equation.arguments)
     if equation.pull_back.is_curved:
         data["curved cells"] = [entry for row in rows(equation.pull_back.stretch) for entry in row]
@@ -178,7 +179,15 @@ def _data_in_cells(equation: Equation, probe: Probe) -> Data:
 
 def _data_on_part(equation: Equation, part: Part, probe: Probe) -> Data:
     goal = equation.goal
-    return {
+    others: Data = {}
+    if part.dirichlet is not None and not all(part.is_fixed):
+        others["components with dirichlet values"] = [*map(float, part.is_fixed)]
+    if any(part.conductors):
+        names = sorted(conductor.name for conductor, _, _ in equation.conductors.values())
+        others["floating"] = [0 if c is None else 1 + names.index(c.name) for c in part.conductors]
+    if part.contact is not None:
+        others["contact"] = part.contact
+    return others | {
         "dirichlet parts": [part.dirichlet is not None],
         "dirichlet": part.dirichlet or [],
         "neumann": part.neumann,

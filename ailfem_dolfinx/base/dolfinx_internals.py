@@ -82,11 +82,16 @@ def space(mesh: Mesh, element: Any) -> fem.FunctionSpace:
 
 def local_space(mesh: Mesh, element: Any, nodes: Array, count: int) -> fem.FunctionSpace:
     """A discontinuous space with `count` nodes on this rank. `nodes` lists each cell's."""
+    return numbered_space(mesh, element, nodes, IndexMap(mesh.comm, count))
+
+
+def numbered_space(mesh: Mesh, element: Any, nodes: Array, index_map: Any) -> fem.FunctionSpace:
+    """A space whose cells have these nodes of an index map."""
     built = _built(mesh.topology.cell_type, element)
     layout = cpp.fem.create_element_dof_layout(built, [])
     size = element.block_size
     cells = unwrapped(graph.adjacencylist(nodes))
-    dofmap = cpp.fem.DofMap(layout, IndexMap(mesh.comm, count), size, cells, size)
+    dofmap = cpp.fem.DofMap(layout, index_map, size, cells, size)
     return fem.FunctionSpace(
         mesh, element, cpp.fem.FunctionSpace_float64(unwrapped(mesh), built, dofmap)
     )

@@ -234,3 +234,10 @@ def to_bernstein(dimension: int, degree: int) -> Array:
     """
     matrix = np.linalg.inv(bernstein(degree, nodes(dimension, degree)))
     return np.where(np.abs(matrix) < _INVERSION_NOISE, 0, matrix)
+
+
+@cache
+def facet_points(dimension: int, degree: int) -> Array:
+    """The quadrature points of each facet of the reference cell, by facet and point."""
+    on_facet = barycentric(quadrature(dimension - 1, degree)[0])
+    return (on_facet @ np.eye(dimension + 1)[facet_vertices(dimension)])[..., 1:]

@@ -367,7 +367,7 @@ def _monotonicity_constant(discrete: Discretisation, given: float | None) -> flo
             f"monotonicity={given} is no lower bound on mu, which vanishes at t = 0. Such an "
             "equation has no guaranteed bound."
         )
-    return min(given, 1.0) if equation.stated.has_mass else given
+    return min(given, 1.0) if equation.stated.has_mass or equation.joints else given
 
 
 def _balanced(discrete: Discretisation, degree: int) -> Discretisation:

@@ -142,8 +142,12 @@ def _has_net_inflow(discrete: Discretisation, i: int) -> bool:
         samples = discrete.assembler.sample(kernel, np.arange(chunk.start, chunk.stop))
         samples = samples.reshape(-1, sides, traces.count, sides, 2)[:, each, :, each]
         samples[..., 1] = samples[..., 1].max(axis=(0, 2), keepdims=True)
-        np.add.at(sums[:, :2], numbers[chunk], samples.transpose(1, 0, 2, 3))
-    sums[numbers[tuple(grid.sides(equation.fixed_codes).T)], 2] = 1
+        samples = samples.transpose(1, 0, 2, 3)
+        on_joints = samples[grid.facet_codes[chunk] < 0]  # where the two sides do not cancel
+        on_joints[..., 0] = np.minimum(on_joints[..., 0], 0)
+        samples[grid.facet_codes[chunk] < 0] = on_joints
+        np.add.at(sums[:, :2], numbers[chunk], samples)
+    sums[numbers[tuple(grid.sides(equation.fixed_codes_of[i]).T)], 2] = 1
     sums = grid.facets.add_shared(sums.reshape(-1, 3 * traces.count))
     outflow, size, is_fixed = sums.reshape(-1, 3).T
     return anywhere(grid.comm, ~(outflow >= -_ROUNDING * size) & (is_fixed == 0))

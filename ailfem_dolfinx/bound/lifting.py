@@ -24,6 +24,8 @@ from ..interval.evaluation import sample
 from ..interval.inspection import inspect
 from ..interval.pieces import Pieces
 from ..interval.program import Program
+from ..mesh.grid import Grid
+from ..mesh.nodes import Nodes
 
 # Values differ if they do so by this share of the largest: a margin above rounding.
 _JUMP = 1e-10
@@ -84,42 +86,79 @@ def lift(discrete: Discretisation) -> Lifting:
     bounds = np.zeros((3, equation.components, discrete.grid.cell_count))
     jumps = False
     if equation.dimension > 1 and equation.has_boundary_values:
-        entities = list(_entities(discrete))
         for i, u in enumerate(components(discrete.forms.u)):
             misfits = {}
             for index, part in enumerate(equation.parts):
-                if part.dirichlet is not None:
+                if part.dirichlet is not None and part.is_fixed[i]:
                     misfit = part.dirichlet[i] - u
                     misfits[index] = translate(misfit) + translate(ufl.grad(misfit))
             jumps |= _has_jumps(discrete, misfits)
-            for index, pieces, counts in entities:
+            for index, pieces, counts in _entities(discrete, [*misfits]):
                 found = counts * _bound_lifting(discrete, i, misfits[index], pieces)
                 for row, values in zip(bounds[:, i], found, strict=True):
                     np.add.at(row, pieces.cells, values)
+            if equation.dimension == 3 and discrete.contact is not None:
+                bounds[0, i] += _across_joints(discrete, i, misfits)
     return Lifting(norms=bounds[0], values=bounds[1], slopes=bounds[2], jumps=jumps)
 
 
-def _entities(discrete: Discretisation) -> Iterator[tuple[int, Pieces, Array]]:
-    """The facets and edges of cells to lift from: their part, and how often each counts."""
+def _across_joints(discrete: Discretisation, i: int, misfits: dict[int, list[int]]) -> Array:
+    """By cell, a bound on the lifting's norm in the contact term.
+
+    Its jump across a facet is at most the sum over the facet's edges of the misfit's jump there.
+    """
+    grid = discrete.grid
+    contact = discrete.contact
+    nodes = _edges(grid)
+    assert contact is not None and nodes.twins is not None
+    points = simplex.quadrature(1, 2 * discrete.forms.degree + _EXTRA_DEGREE)[0]
+    vertices = grid.vertices.global_numbers[grid.vertices.by_cell]
+    sums = np.zeros((nodes.count, 1 + len(points)))
+    for index, misfit in misfits.items():
+        cells, facets = discrete.assembler.sides[index].T
+        if len(cells) == 0:
+            continue
+        cells = cells.repeat(3)
+        edges = simplex.facet_edges()[facets].ravel()
+        ends = simplex.edge_vertices(3)[edges]
+        ends = np.take_along_axis(ends, vertices[cells[:, None], ends].argsort(axis=1), axis=1)
+        pieces = discrete.assembler.pieces(cells, ends)
+        program = discrete.setup.varying_data.program
+        (values,) = sample(program, misfit[:1], pieces, simplex.barycentric(points))
+        rows = np.column_stack([np.ones(len(cells)), values.T])
+        np.add.at(sums, nodes.by_cell[:, -6:][cells, edges], rows)
+    sums = nodes.add_shared(sums)
+    on_edges = sums[:, 1:] / np.maximum(sums[:, :1], 1)
+    steps = on_edges[nodes.on_sides(contact.sides)[1]] - on_edges[nodes.twins]
+    jumps = _PEAK_OVER_SAMPLES * np.abs(steps).max(axis=2).sum(axis=1)
+    halves = contact.conductances[:, :, i] @ contact.weights / 2
+    return np.bincount(contact.sides[:, 0], jumps * np.sqrt(halves), grid.cell_count)
+
+
+def _edges(grid: Grid) -> Nodes:
+    """Nodes of which each cell's last six stand for its edges. A joint splits them."""
+    return grid.nodes(2) if grid.has_joints else grid.edges
+
+
+def _entities(discrete: Discretisation, parts: list[int]) -> Iterator[tuple[int, Pieces, Array]]:
+    """The facets and edges of some parts to lift from: their part, and how often each counts."""
     grid = discrete.grid
     assembler = discrete.assembler
-    parts = [
-        i for i, part in enumerate(discrete.setup.equation.parts) if part.dirichlet is not None
-    ]
     for index in parts:
         if len(assembler.sides[index]):
             yield index, assembler.facets_of(index), np.ones(len(assembler.sides[index]))
-    if grid.dimension < 3:
+    if grid.dimension < 3 or not parts:
         return
-    edges = grid.edges.by_cell
-    on_part = np.zeros((grid.edges.count, len(parts)))
+    all_edges = _edges(grid)
+    edges = all_edges.by_cell[:, -6:]
+    on_part = np.zeros((all_edges.count, len(parts)))
     counts = np.ones(edges.shape)
     for column, index in enumerate(parts):
         cells, facets = assembler.sides[index].T
         places = cells[:, None], simplex.facet_edges()[facets]
         on_part[edges[places], column] = 1
         np.subtract.at(counts, places, 1)
-    on_part = np.sign(grid.edges.add_shared(on_part))
+    on_part = np.sign(all_edges.add_shared(on_part))
     owner = np.where(on_part.any(axis=1), on_part.argmax(axis=1), -1)[edges]
     for column, index in enumerate(parts):
         cells, local = np.nonzero((owner == column) & (counts != 0))
@@ -222,7 +261,7 @@ def _has_jumps(discrete: Discretisation, misfits: dict[int, list[int]]) -> bool:
     points = _points_near_rim(grid.dimension)
     has_edges = grid.dimension == 3
     # By edge, over the Dirichlet facets around it: their number, and the sums of d and of d^2.
-    moments = np.zeros((grid.edges.count if has_edges else 0, 3))
+    moments = np.zeros((_edges(grid).count if has_edges else 0, 3))
     found = False
     for index, misfit in misfits.items():
         cells, facets = discrete.assembler.sides[index].T
@@ -233,10 +272,10 @@ def _has_jumps(discrete: Discretisation, misfits: dict[int, list[int]]) -> bool:
         found |= not (np.abs(nearer) <= np.abs(near) / _DECAY + rounding).all()
         if has_edges:
             mean = ((on_edges[0] + on_edges[1]) / 2).T
-            edges = grid.edges.by_cell[cells[:, None], simplex.facet_edges()[facets]]
+            edges = _edges(grid).by_cell[:, -6:][cells[:, None], simplex.facet_edges()[facets]]
             np.add.at(moments, edges, np.stack([np.ones_like(mean), mean, mean**2], axis=2))
     if has_edges:
-        sides, sums, squares = grid.edges.add_shared(moments).T
+        sides, sums, squares = _edges(grid).add_shared(moments).T
         tolerated = _EDGE_VARIANCE * sums**2 + (sides * rounding) ** 2
         found |= not (sides * squares - sums**2 <= tolerated).all()
     return anywhere(grid.comm, found)

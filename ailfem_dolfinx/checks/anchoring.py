@@ -9,13 +9,14 @@ from ..base.errors import ProblemError
 from ..base.parallel import Array, anywhere, largest
 from ..base.ufl_internals import Expr
 from ..fem.assembler import Assembler
+from ..fem.contact import sampled_conductances
 from ..fem.null_space import FreePieces
 from ..fem.start_mesh import StartMesh
 from ..forms.calculus import depends_on, derivative, is_zero
 from ..forms.equation import Equation, size
-from ..forms.weak import Support
+from ..forms.weak import Forms, Support
 from ..jit.kernel import Kernel
-from ..mesh.grid import Grid
+from ..mesh.nodes import Nodes
 
 # A reaction fixes the constant if its slope is not zero at one of these values of `u`. A judgement.
 _TRIAL_VALUES = (0.0, 1e-3, -1e-3, 1.0, -1.0, 1e3, -1e3, 1e9, -1e9)
@@ -23,6 +24,10 @@ _TRIAL_VALUES = (0.0, 1e-3, -1e-3, 1.0, -1.0, 1e3, -1e3, 1e9, -1e9)
 _SAMPLE_DEGREE = 6
 # This stands for a diffusion of `u` that has no positive value yet. A judgement.
 _FALLBACK_DIFFUSION = 1e-6
+# A joint connects its sides if it conducts at a point of a rule of this degree. A judgement.
+_CONTACT_DEGREE = 6
+# Pairs of nodes across a joint, as two rows; or the flags of a conductor's nodes.
+Link = Array
 
 
 def find_free_pieces(
@@ -34,29 +39,39 @@ def find_free_pieces(
         ProblemError: If nothing at all fixes the constant on one.
     """
     grid = assembler.grid
-    flood = _Flood(grid)
-    held = flood(grid.vertices.touching(grid.sides(equation.fixed_codes)))
-    reached = held
-    numbers = grid.vertices.global_numbers
-    piece = np.full(len(held), -1)
+    nodes = grid.nodes(1)
+    links = _links(equation, assembler)
+    flood = _Flood(nodes, [link for own in links for link in own])
+    fixed = [nodes.touching(grid.sides(codes)) for codes in equation.fixed_codes_of]
+    is_uniform = all(codes == equation.fixed_codes for codes in equation.fixed_codes_of)
+    held = [flood(fixed[0])] * len(fixed) if is_uniform else [*map(flood, fixed)]
+    reached = np.logical_and.reduce(held)
+    numbers = nodes.global_numbers
+    is_free = []
+    piece = np.full(nodes.count, -1)
     count = 0
     while (seed := largest(grid.comm, numbers[~reached])) >= 0:
         members = flood(numbers == seed)
         piece[members] = count
         reached = reached | members
+        is_free.append([not anywhere(grid.comm, members & flags) for flags in held])
         count += 1
     if equation.imbalance:
         _require_one_free_constant(equation, count)
+    floats = bool(equation.imbalance)
+    if not floats and (count > 0 or any(links)):
+        floods = [_Flood(nodes, own) if any(links) else flood for own in links]
+        floats = _is_floating(equation, assembler, fixed, floods)
     if count == 0:
         return None
     piece[piece < 0] = count  # the number for vertices in no free piece
-    by_cell = piece[grid.vertices.by_cell[:, 0]]
+    by_cell = piece[grid.nodes(1).by_cell[:, 0]]
     support = Support(
         per_diffusion=start.diameter**-2,
-        floats=bool(equation.imbalance) or _is_floating(equation, assembler, held, flood),
+        floats=floats,
         least_diffusion=_least_diffusion(equation, assembler),
     )
-    return FreePieces(count, start.stored(by_cell), support)
+    return FreePieces(count, start.stored(by_cell), support, np.array(is_free))
 
 
 def _least_diffusion(equation: Equation, assembler: Assembler) -> float:
@@ -75,7 +90,7 @@ def _require_one_free_constant(equation: Equation, pieces: int) -> None:
     """Refuse a `mean` unless the problem leaves exactly one constant free."""
     terms = [*equation.stated.reaction, *(t for part in equation.parts for t in part.robin)]
     holders = {
-        "a dirichlet value": bool(equation.fixed_codes),
+        "a dirichlet value": any(equation.fixed_codes_of),
         "the mass": equation.stated.has_mass,
         "a reaction or robin term": any(depends_on(term, equation.unknown) for term in terms),
     }
@@ -97,12 +112,14 @@ def _require_one_free_constant(equation: Equation, pieces: int) -> None:
         )
 
 
-def _is_floating(equation: Equation, assembler: Assembler, held: Array, flood: "_Flood") -> bool:
+def _is_floating(
+    equation: Equation, assembler: Assembler, fixed: list[Array], floods: list["_Flood"]
+) -> bool:
     """Whether `|||.|||` is only a seminorm, so that a constant rests on nonlinear terms."""
     grid = assembler.grid
     floating = False
-    for i, symbol in enumerate(equation.unknown):
-        anchors = held | _vertices_where(equation, assembler, [equation.stated.mass[i]])
+    for i, (symbol, flood) in enumerate(zip(equation.unknown, floods, strict=True)):
+        anchors = fixed[i] | _vertices_where(equation, assembler, [equation.stated.mass[i]])
         floating |= anywhere(grid.comm, ~flood(anchors))
         reaction = equation.stated.reaction[i]
         # Within u_range a constant reaction holds the constant too, since it stops at an end.
@@ -113,11 +130,14 @@ def _is_floating(equation: Equation, assembler: Assembler, held: Array, flood: "
         ]
         robin = [c for p in equation.parts if depends_on(p.robin[i], [symbol]) for c in p.codes]
         anchors |= _vertices_where(equation, assembler, slopes)
-        anchors |= grid.vertices.touching(grid.sides(robin))
+        anchors |= grid.nodes(1).touching(grid.sides(robin))
         if anywhere(grid.comm, ~flood(anchors)):
+            which = (
+                f"the constant of component {i}" if len(fixed) > 1 else "the solution's constant"
+            )
             raise ProblemError(
                 "This is a pure Neumann problem: on the domain, or on a separate piece of it, "
-                "nothing fixes the solution's constant. Give its mean, such as mean=0, or add a "
+                f"nothing fixes {which}. Give its mean, such as mean=0, or add a "
                 "dirichlet value, a robin condition, a mass or a reaction."
             )
     return floating
@@ -126,7 +146,7 @@ def _is_floating(equation: Equation, assembler: Assembler, held: Array, flood: "
 def _vertices_where(equation: Equation, assembler: Assembler, terms: list[Expr]) -> Array:
     """The vertices of the cells in which any term is somewhere not zero."""
     grid = assembler.grid
-    flags = np.zeros(grid.vertices.count, bool)
+    flags = np.zeros(grid.nodes(1).count, bool)
     terms = [ufl.as_ufl(term) for term in terms if not is_zero(term)]
     if any(isinstance(term, ufl.classes.ScalarValue) for term in terms):
         return ~flags  # a plain number has no mesh to be compiled for
@@ -135,25 +155,45 @@ def _vertices_where(equation: Equation, assembler: Assembler, terms: list[Expr])
         kernel = Kernel(grid.comm, ufl.as_vector(terms), points)
         for chunk in assembler.chunks(len(points) * len(terms)):
             active = assembler.sample(kernel, np.arange(chunk.start, chunk.stop)).any(axis=(1, 2))
-            flags[grid.vertices.by_cell[chunk][active]] = True
+            flags[grid.nodes(1).by_cell[chunk][active]] = True
     return flags
 
 
-class _Flood:
-    """Spreads flags on vertices over the connected pieces that hold them."""
+def _links(equation: Equation, assembler: Assembler) -> list[list[Link]]:
+    """For each component, what connects the nodes of the linear functions beside the cells."""
+    grid = assembler.grid
+    nodes = grid.nodes(1)
+    links: list[list[Link]] = [[] for _ in equation.unknown]
+    if equation.joints:
+        kernels = Forms(equation, 1).conductances(_CONTACT_DEGREE)
+        conducts = sampled_conductances(assembler, kernels).any(axis=1)
+        assert nodes.twins is not None
+        pairs = np.array([nodes.on_sides(grid.joints)[1], nodes.twins])
+        for own, flags in zip(links, conducts.T, strict=True):
+            own.append(pairs[:, flags].reshape(2, -1))
+    for _, component, codes in equation.conductors.values():
+        links[component].append(nodes.touching(grid.sides(codes)))
+    return links
 
-    def __init__(self, grid: Grid) -> None:
-        self._grid = grid
-        self._pieces = grid.vertices.count
-        cells = grid.vertices.by_cell
-        self._piece = least_connected(
-            self._pieces, cells[:, 0].repeat(grid.dimension), cells[:, 1:].ravel()
-        )
+
+class _Flood:
+    """Spreads flags on nodes over the connected pieces that hold them."""
+
+    def __init__(self, nodes: Nodes, links: list[Link]) -> None:
+        self._nodes = nodes
+        self._conductors = [link for link in links if link.ndim == 1]
+        cells = nodes.by_cell
+        edges = [cells[:, 0].repeat(cells.shape[1] - 1), cells[:, 1:].ravel()]
+        first, second = np.hstack([edges, *(link for link in links if link.ndim == 2)])
+        self._piece = least_connected(nodes.count, first, second)
 
     def __call__(self, flags: Array) -> Array:
-        """The flags of all vertices that are connected to a flagged one, across all ranks."""
+        """The flags of all nodes that are connected to a flagged one, across all ranks."""
+        nodes = self._nodes
         while True:
-            reached = (np.bincount(self._piece, flags, self._pieces) > 0)[self._piece]
-            flags = self._grid.vertices.add_shared(reached.astype(float)) > 0
-            if not anywhere(self._grid.comm, flags & ~reached):
+            reached = (np.bincount(self._piece, flags, nodes.count) > 0)[self._piece]
+            flags = nodes.add_shared(reached.astype(float)) > 0
+            for members in self._conductors:
+                flags |= members & anywhere(nodes.comm, flags & members)
+            if not anywhere(nodes.comm, flags & ~reached):
                 return flags

@@ -45,12 +45,12 @@ def find_distortion(equation: Equation, start: StartMesh, assembler: Assembler) 
     factors = np.ones(grid.cell_count)
     touch = False
     diffusions = equation.typical_diffusion()
-    for diffusion in diffusions:
+    for i, diffusion in enumerate(diffusions):
         squared_lengths = np.square(edges).sum(axis=2)
         if diffusion.ufl_shape or symbols.is_piecewise(diffusion):
             a = _at_centres(equation, assembler, diffusion)
             sizes = np.trace(a, axis1=1, axis2=2) / dimension if diffusion.ufl_shape else a
-            touch |= _stiff_parts_touch(grid, sizes, equation.fixed_codes)
+            touch |= _stiff_parts_touch(grid, sizes, equation.held_codes(i))
             if diffusion.ufl_shape:
                 values, axes = np.linalg.eigh(np.nan_to_num(a / sizes[:, None, None]))
                 values = np.maximum(values, _LEAST_EIGENVALUE)

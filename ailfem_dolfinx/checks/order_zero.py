@@ -20,14 +20,14 @@ def warn_of_unstopped_rates(setup: Setup, state: State) -> None:
     terms = equation.stated.reaction
     nodal = state.u.x.array.reshape(-1, equation.components)
     nodes = state.grid.nodes(setup.forms.degree, setup.forms.shape)
-    free = nodal[~nodes.touching(state.grid.sides(equation.fixed_codes))]
     low, high = equation.traits.ends
-    is_at_end = np.minimum(free - low, high - free) < state.regularisation_width / 2
+    is_at_end = np.minimum(nodal - low, high - nodal) < state.regularisation_width / 2
     for j, symbol in enumerate(equation.unknown):
         others = [term for i, term in enumerate(terms) if i != j and not is_zero(term)]
         if not equation.range.may_stop(terms[j], j) or all(depends_on(t, [symbol]) for t in others):
             continue
-        if anywhere(equation.comm, is_at_end[:, j]):
+        is_fixed = nodes.touching(state.grid.sides(equation.fixed_codes_of[j]))
+        if anywhere(equation.comm, is_at_end[:, j] & ~is_fixed):
             warn(
                 equation.comm,
                 f"u[{j}] has reached an end of u_range, where its rate of order zero stops. The "

@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from ..fem.setup import Setup
+from ..fem.setup import Peaks, Setup
 from ..fem.start_mesh import StartMesh
 from ..forms.equation import Equation
 from ..forms.weak import Forms
 from ..problem.problem import Goal, Problem
 from .anchoring import find_free_pieces
+from .conductors import prepare_conductors
 from .distortion import find_distortion
 from .monotonicity import Monotonicity
 from .probing import choose_start, guard_mu
@@ -22,6 +23,7 @@ def prepare(
     straighten: bool = False,
     weighs_degree: bool = False,
     descend: bool = True,
+    has_own_scales: bool = True,
 ) -> Setup:
     """Check a problem and write down its forms.
 
@@ -31,10 +33,12 @@ def prepare(
         initial: The first iterate, if it is a formula.
         straighten: Whether to drop the curvature of the cells.
         weighs_degree: As in `Forms`.
+        has_own_scales: Whether each component has to be accurate on its own scale.
     """
     equation = Equation(problem, goal, initial, straighten, descend)
     start = StartMesh(equation, problem.domain)
     equation.symbols.let_go()
+    prepare_conductors(equation, start)
     warn_of_falling_robin(equation, start)
     choose_start(equation, start)
     guard_mu(equation, start)
@@ -46,4 +50,5 @@ def prepare(
         free_pieces=pieces,
         distortion=find_distortion(equation, start, start.assembler),
         range_check=Monotonicity(equation, start),
+        peaks=Peaks() if has_own_scales and equation.components > 1 else None,
     )

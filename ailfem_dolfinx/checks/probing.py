@@ -53,9 +53,12 @@ def choose_start(equation: Equation, start: StartMesh) -> None:
     zero = np.clip(np.zeros(equation.components), *equation.traits.ends)
     if _net_load(equation, start, zero) is not None:
         return
-    values = _mean_dirichlet_values(equation, start)
-    if values is None or _net_load(equation, start, values) is None:
-        values = _balancing_constant(equation, start)
+    known = _mean_dirichlet_values(equation, start)
+    values: Array | None = known
+    if np.isnan(known).any() or _net_load(equation, start, known) is None:
+        values = _balancing_constant(equation, start, known) if np.isnan(known).any() else None
+    if values is None:
+        values = _balancing_constant(equation, start, np.full(equation.components, np.nan))
     if values is not None:
         equation.start_at(values, moves_origin=not _terms_are_finite(equation, start, zero))
 
@@ -82,7 +85,7 @@ def guard_mu(equation: Equation, start: StartMesh) -> None:
 
 def warn_of_default_zero(equation: Equation, start: StartMesh) -> None:
     """Warn if sides get `u = 0` by default, while a Robin term has another ambient value."""
-    if not equation.traits.has_default_dirichlet or not equation.fixed_codes:
+    if not equation.traits.has_default_dirichlet or not any(equation.fixed_codes_of):
         return
     zero = [equation.zero] * equation.components
     for index, part in equation.natural_parts.items():
@@ -118,7 +121,9 @@ def _coupled(equation: Equation) -> list[Expr]:
     stated = equation.stated
     if not stated.has_coupling:
         return []
-    vectors = [entry for vector in (*stated.coupled_flux, *stated.convection) for entry in rows(vector)]
+    vectors = [
+        entry for vector in (*stated.coupled_flux, *stated.convection) for entry in rows(vector)
+    ]
     slopes = equation.arguments[equation.components :]
     ones = [equation.symbols.constant(1.0)] * len(slopes)
     return [substitute(term, slopes, ones) for term in (*stated.coupled_reaction, *vectors)]
@@ -159,13 +164,15 @@ def _net_load(equation: Equation, start: StartMesh, values: Array) -> float | No
     return float(net) if math.isfinite(net) and not faults else None
 
 
-def _mean_dirichlet_values(equation: Equation, start: StartMesh) -> Array | None:
+def _mean_dirichlet_values(equation: Equation, start: StartMesh) -> Array:
+    """Each component's mean over its Dirichlet facets; NaN if it has none."""
     parts = [(i, part) for i, part in enumerate(equation.parts) if part.dirichlet is not None]
     if not parts:
-        return None
+        return np.full(equation.components, np.nan)
     values = np.hstack([sampled(start, part.dirichlet or [], index) for index, part in parts])
-    *sums, count = reduced(equation.comm, [*values.sum(axis=1), values.shape[1]])
-    return np.array(sums) / count
+    counts = sum(np.multiply(part.is_fixed, len(start.assembler.sides[i])) for i, part in parts)
+    sums, counts = reduced(equation.comm, [values.sum(axis=1), counts])
+    return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 
 
 def _candidates(equation: Equation) -> Iterator[float]:
@@ -179,11 +186,17 @@ def _candidates(equation: Equation) -> Iterator[float]:
         yield from (signed for signed in (value, -value) if low < signed < high)
 
 
-def _balancing_constant(equation: Equation, start: StartMesh) -> Array | None:
-    """The constant nearest to zero at which the loads balance, or else do so best."""
+def _balancing_constant(equation: Equation, start: StartMesh, known: Array) -> Array | None:
+    """The constant nearest to zero at which the loads balance, or else do so best.
+
+    It is for the components whose `known` value is NaN.
+    """
+
+    def filled(value: float) -> Array:
+        return np.where(np.isnan(known), value, known)
 
     def net_load(value: float) -> float | None:
-        return _net_load(equation, start, np.full(equation.components, value))
+        return _net_load(equation, start, filled(value))
 
     loads: dict[float, float] = {}
     previous: dict[bool, float] = {}
@@ -199,10 +212,10 @@ def _balancing_constant(equation: Equation, start: StartMesh) -> Array | None:
                 if (found := net_load(middle)) is None:
                     break
                 value, other = (middle, other) if found * load > 0 else (value, middle)
-            return np.full(equation.components, value)
+            return filled(value)
         previous[value > 0] = value
     if not loads:
         return None
     # Where the loads do not depend on u, any constant does, and one is the least arbitrary.
     best = min(loads, key=lambda v: (float(f"{abs(loads[v]):.6g}"), abs(math.log(abs(v))), -v))
-    return np.full(equation.components, best)
+    return filled(best)

@@ -4,10 +4,10 @@ from typing import Any
 
 from ..adapt.settings import POSITIVE_NUMBERS
 from ..base.errors import ProblemError, unknown_name
+from ..forms.sites import CONDITIONS
 from ..problem import vocabulary
 from .domain_table import DOMAIN_KEYS
 
-CONDITIONS = ("dirichlet", "neumann", "robin")
 AS_WRITTEN = ("components", "monotone", "coordinates")  # these hold no formulas
 LISTS_OF_NUMBERS = ("u_range", "mean")
 GOAL_PLACES = ("region", "boundary")

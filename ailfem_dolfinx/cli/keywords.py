@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..base.errors import ProblemError
+from ..forms.sites import CONDITIONS
 from ..mesh.domain import Domain
 from .domain_table import key_of
-from .file_keys import AS_WRITTEN, CONDITIONS, GOAL_PLACES, LISTS_OF_NUMBERS
+from .file_keys import AS_WRITTEN, GOAL_PLACES, LISTS_OF_NUMBERS
 from .values import Values
 
 

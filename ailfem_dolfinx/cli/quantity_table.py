@@ -20,7 +20,7 @@ _KEYS = {
     "maximum": (*GOAL_PLACES, "component"),
     "minimum": (*GOAL_PLACES, "component"),
     "mean": (*GOAL_PLACES, "component"),
-    "flux": ("boundary", "component"),
+    "flux": (*GOAL_PLACES, "component"),
     "integral": GOAL_KEYS,
 }
 # The key that a kind cannot do without, with an example.

@@ -10,7 +10,7 @@ from ..base.errors import AilfemWarning, ProblemError
 from ..base.parallel import Array
 from ..fem.start_mesh import StartMesh
 from ..forms.equation import Equation
-from ..mesh.labels import is_outer
+from ..measure.flux import Surface
 from ..mesh.points import evaluate
 from ..problem.problem import Problem
 from .domain_table import key_of
@@ -35,23 +35,14 @@ def check_request(request: Request, problem: Problem, certifies: bool) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AilfemWarning)  # the solve gives them
         equation = Equation(problem, None)
-    for title, parts in request.fluxes.items():
-        _check_flux(equation, title, key_of(parts, problem.domain.facet_names))
-    if request.points or request.lines:
-        _check_places(request, StartMesh(equation, problem.domain))
-
-
-def _check_flux(equation: Equation, title: str, key: Any) -> None:
-    """Refuse a flux through an unknown part, or through one without an outward direction."""
-    try:
-        codes = equation.labels.codes_of(key)
-    except ProblemError as error:
-        raise ProblemError(f"In report.fluxes: {error}") from None
-    if not all(is_outer(code) or code in equation.fixed_codes for code in codes):
-        raise ProblemError(
-            f"In report.fluxes: {title!r} lies inside the domain, where a flux has no outward "
-            "direction. Ask for the outer parts on one side of it."
-        )
+    start = StartMesh(equation, problem.domain)
+    for parts in request.fluxes.values():
+        try:
+            Surface(equation, start, key_of(parts, problem.domain.facet_names), None)
+        except ProblemError as error:
+            remedy = " A flux under [quantities] takes a region." * ("region" in str(error))
+            raise ProblemError(f"In report.fluxes: {error}{remedy}") from None
+    _check_places(request, start)
 
 
 def _check_places(request: Request, start: StartMesh) -> None:

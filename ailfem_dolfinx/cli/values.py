@@ -9,11 +9,13 @@ from typing import Any
 from ..base.errors import ProblemError
 from ..base.parallel import Array
 from ..forms.shapes import require_small
+from ..forms.sites import CONDITIONS
 from ..problem import vocabulary
 from ..problem.table import Table
 from .formula import FUNCTION_NAMES, POSITION, UnknownVariable, evaluate, holds
 
 _AXES = "xyz"
+_LEFT_OUT = "none"  # in a condition's list, for a component that it does not hold for
 _LONGEST_QUOTE = 60  # characters of a formula in a message
 # The names that formulas reserve.
 _VARIABLE = re.compile(r"[xyzut]|u_[xyz]|pi|and|or")
@@ -95,8 +97,9 @@ class Values:
             return self._evaluated(where, value, names, key)
 
         # A function that would take fewer arguments gets only those.
-        by_count = {1: lambda u, x: function(u, x), 2: lambda u, grad_u, x: function(u, grad_u, x)}
-        return by_count.get(len(_ARGUMENTS.get(key, "").split()), function) if key != "mu" else function
+        if _ARGUMENTS.get(key) == "u grad_u":
+            return lambda u, grad_u, x: function(u, grad_u, x)
+        return (lambda u, x: function(u, x)) if _ARGUMENTS.get(key) == "u" else function
 
     def test_on_position(self, where: str, text: str, dimension: int) -> Callable[[Array], Array]:
         """A comparison in `x`, `y` and `z`, as a function of points of shape (axes, points)."""
@@ -111,7 +114,13 @@ class Values:
     def _evaluated(self, where: str, value: Any, names: Mapping[str, Any], key: str = "") -> Any:
         """The value of a number or formula, or a list of values for a list, under a key."""
         if isinstance(value, list):
-            return [self._evaluated(where, entry, names, key) for entry in value]
+            may_leave_out = key in CONDITIONS and _LEFT_OUT not in names
+            return [
+                None
+                if may_leave_out and entry == _LEFT_OUT
+                else self._evaluated(where, entry, names, key)
+                for entry in value
+            ]
         if isinstance(value, bool) or not isinstance(value, str | int | float):
             raise ProblemError(f"{where} must be a number, or a formula in quotes, not {value!r}.")
         text = str(value)

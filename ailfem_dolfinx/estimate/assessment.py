@@ -70,6 +70,8 @@ class ErrorEstimator:
         quadrature = self._check_quadrature(discrete, solver, primal, dual)
         primal = primal.plus(quadrature.primal)
         primal = self._check_primal(discrete, primal, quadrature.has_unbounded_cells)
+        if (peaks := discrete.setup.peaks) is not None:
+            peaks.norms = np.maximum(peaks.norms, primal.norms)
         is_in_doubt = self._plausibility.is_in_doubt(discrete, primal.value, primal.norm)
         if not discrete.setup.equation.is_monotone:
             is_untried = self._previous_eta is None and amplification is None

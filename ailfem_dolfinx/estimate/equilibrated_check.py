@@ -83,6 +83,7 @@ class EquilibratedCheck:
         # The bound is for the sampled data, so it is kept only while the quadrature misses nothing.
         may_cache = estimate.added is None and not has_unbounded_cells
         may_cache &= estimate.on_slices is None  # a layered mesh does not hold the last solution
+        may_cache &= bool((estimate.weights == 1).all())  # other weights change between levels
         self._cached = self._updated_cache(discrete, estimate) if may_cache else None
         if self._cached is not None and self._cached.value <= estimate.value:
             return None
@@ -109,8 +110,11 @@ class EquilibratedCheck:
             equilibration = Equilibration(discrete, self._forms, component, slopes=slopes)
             misfits = equilibration.misfits(with_algebraic_error=False)
             misfits = replace(misfits, stand_in=0 * misfits.stand_in)
-            squares += misfits.flux + misfits.mass + misfits.oscillation + misfits.neumann
-            combined += misfits.combined.sum()
+            weight = estimate.weights[component]
+            squares += weight * (
+                misfits.flux + misfits.mass + misfits.oscillation + misfits.neumann
+            )
+            combined += weight * misfits.combined.sum()
         sum_of_squares, squared_bound = reduced(discrete.comm, [squares.sum(), combined]).tolist()
         return Squares(squares, sum_of_squares), math.sqrt(squared_bound)
 

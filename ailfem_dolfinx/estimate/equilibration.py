@@ -2,7 +2,7 @@
 
 It solves a mixed problem, hybridized: fluxes are local to their cells, and multipliers on the
 facets make their normal traces agree. That needs no Galerkin orthogonality, so any iterate
-will do.
+will do. A joint has multipliers on both sides, which the contact term couples.
 """
 
 import math
@@ -15,6 +15,7 @@ from petsc4py import PETSc
 from ..base import simplex
 from ..base.errors import AilfemError
 from ..base.parallel import Array, anywhere, largest, total
+from ..fem.contact import Contact
 from ..fem.discretisation import Discretisation
 from ..forms.bound import BoundForms
 from ..mesh.hierarchy import Prolongation
@@ -23,7 +24,7 @@ from ..solvers.linear.cell_loops import MOST_ENTRIES, CellLoops
 from ..solvers.linear.cell_matrices import Numbering
 from ..solvers.linear.matrix import Workspace
 from ..solvers.linear.solver import LinearSolver
-from ..solvers.linear.system import System
+from ..solvers.linear.system import System, add_contact
 from .cell_fluxes import CellFluxes
 from .raviart_thomas import reference_fluxes
 
@@ -122,45 +123,66 @@ class Equilibration:
         self._reference = reference_fluxes(grid.dimension, degree, forms.degree)
         self._traces = reference_traces(grid.dimension, degree)
         self._kernels = forms.fields(component), forms.weights(component)
-        self._nodes = discrete.assembler.trace_numbers(degree)
+        numbers = discrete.assembler.trace_numbers(degree)
         count = self._traces.count
-        by_cell = self._nodes.reshape(grid.cell_count, (grid.dimension + 1) * count)
+        by_cell = numbers.reshape(grid.cell_count, (grid.dimension + 1) * count)
         on_facets = np.arange(by_cell.shape[1]).reshape(-1, count)
-        self._multiplier_nodes = grid.facets.expanded(count, by_cell, on_facets)
+        self._multiplier_nodes = grid.split(grid.facets.expanded(count, by_cell, on_facets))
+        self._nodes = self._multiplier_nodes.by_cell.reshape(numbers.shape)
+        points, self._weights = simplex.quadrature(grid.dimension - 1, forms.degree)
+        self._basis = self._traces.basis_values(points)
         self._fixed = self._multiplier_nodes.touching(
             grid.sides(discrete.setup.equation.fixed_codes)
         )
 
     def misfits(self, with_algebraic_error: bool = True) -> Misfits:
         """Find the flux, and measure it. Only a guarantee needs the small algebraic error."""
-        prescribed, neumann = self._neumann_data()
-        multipliers, algebraic_error, load_error = self._solve(prescribed, with_algebraic_error)
+        sides, loads, constants = self._neumann_data()
+        contact = self._contact(sides, loads)
+        prescribed = np.zeros(len(self._fixed))
+        np.add.at(prescribed, self._nodes[tuple(sides.T)], (loads * self._weights) @ self._basis)
+        multipliers, algebraic_error, load_error = self._solve(
+            prescribed, contact, with_algebraic_error
+        )
         squares = np.empty((3, self._discrete.grid.cell_count))
         for chunk, nodes, cells in self._chunks():
             squares[:, chunk] = cells.misfits(multipliers[nodes])
         flux, mass, oscillation = squares
+        if contact is not None:
+            nodal = multipliers[:, None]
+            loads[self._is_on_joint(sides)] += contact.inflows(nodal)[..., 0]
+            np.add.at(flux, contact.sides[:, 0], contact.products(nodal, nodal))
         stands_in = (self._added_mass == 0) & (self._discrete.forms.floating_mass > 0)
         return Misfits(
             flux=flux,
             mass=np.where(stands_in, 0, mass),
             stand_in=np.where(stands_in, mass, 0),
             oscillation=oscillation,
-            neumann=neumann,
+            neumann=self._missed(sides, loads, constants),
             algebraic_error=algebraic_error,
             load_error=load_error,
         )
 
-    def _solve(self, rhs: Array, with_algebraic_error: bool) -> tuple[Array, float, float]:
+    def _solve(
+        self, rhs: Array, contact: Contact | None, with_algebraic_error: bool
+    ) -> tuple[Array, float, float]:
         """The multipliers for prescribed outflows, with the last two fields of `Misfits`."""
         discrete = self._discrete
         owned = self._multiplier_nodes.owned
         with LinearSolver(discrete.comm) as solver:
-            matrix = self._matrix(solver.workspace, rhs)
+            matrix = self._matrix(solver.workspace, contact, rhs)
+            labels = next(discrete.labels_of(self._multiplier_nodes, [self._component]), None)
             rhs = self._assembled(rhs)
             hierarchy = (*discrete.state.hierarchy, self._from_linears())
             solver.set_up(
                 discrete,
-                System(matrix, self._fixed, hierarchy, is_hard=self._is_hard),
+                System(
+                    matrix,
+                    self._fixed[:owned],
+                    hierarchy,
+                    is_hard=self._is_hard,
+                    labels=None if labels is None else labels[:owned],
+                ),
             )
             multipliers = np.zeros(len(self._fixed))
             multipliers[:owned] = solver.solve(rhs, _RTOL if with_algebraic_error else _CHECK_RTOL)
@@ -176,7 +198,7 @@ class Equilibration:
         nodes = self._multiplier_nodes
         return np.where(self._fixed, 0, nodes.add_shared(rhs))[: nodes.owned]
 
-    def _matrix(self, workspace: Workspace, rhs: Array) -> PETSc.Mat:
+    def _matrix(self, workspace: Workspace, contact: Contact | None, rhs: Array) -> PETSc.Mat:
         """The multipliers' matrix. The cells' own outflows are subtracted from `rhs`, in place."""
         nodes = self._nodes.reshape(-1, len(self._reference.moments))
         if largest(self._discrete.comm, nodes.size * nodes.shape[1]) > MOST_ENTRIES:
@@ -186,9 +208,10 @@ class Equilibration:
             matrices[chunk], vectors = cells.condensed()
             np.subtract.at(rhs, numbers.ravel(), vectors.ravel())
         loops = CellLoops(self._discrete.comm)
-        return Numbering(self._multiplier_nodes, self._fixed).summed(
-            workspace, loops, nodes, matrices
-        )
+        numbering = Numbering(self._multiplier_nodes, self._fixed)
+        matrix = numbering.summed(workspace, loops, nodes, matrices)
+        add_contact(workspace, matrix, contact, numbering.numbers[:, None])
+        return matrix
 
     def _dual_norm_of_loads(self, solver: LinearSolver) -> float:
         """The dual norm of the errors in the load's integrals, placed on the cells' facets.
@@ -231,34 +254,48 @@ class Equilibration:
             fluxes = CellFluxes(reference, fields, weights, jacobians, has_mass)
             yield chunk, self._nodes[chunk].reshape(len(cells), -1), fluxes
 
-    def _neumann_data(self) -> tuple[Array, Array]:
-        """The moments of the prescribed flux, and by cell the squared bound on what they miss."""
+    def _neumann_data(self) -> tuple[Array, Array, Array]:
+        """The sides with a prescribed flux, its samples times the area, and the trace constants."""
+        assembler = self._discrete.assembler
+        parts = self._discrete.setup.equation.natural_parts
+        sides = np.vstack([np.zeros((0, 2), int), *(assembler.sides[part] for part in parts)])
+        samples = [np.zeros((0, len(self._weights), 2))]
+        for part in parts:
+            kernel = self._forms.boundary_load(self._component, part)
+            samples.append(assembler.sample_sides(kernel, assembler.sides[part]))
+        order = np.lexsort(sides.T[::-1])  # that of `Grid.joints`
+        loads, constants = np.concatenate(samples)[order].transpose(2, 0, 1)
+        return sides[order], loads, constants.max(axis=1)
+
+    def _is_on_joint(self, sides: Array) -> Array:
+        return self._discrete.grid.facet_codes[tuple(sides.T)] < 0
+
+    def _contact(self, sides: Array, loads: Array) -> Contact | None:
+        """The multipliers' contact term. That of the function is added to `loads`, in place."""
         discrete = self._discrete
-        sides_per_cell = self._discrete.grid.dimension + 1
-        points, weights = simplex.quadrature(discrete.grid.dimension - 1, self._forms.degree)
-        basis = self._traces.basis_values(points)
-        moments = np.zeros(len(self._fixed))
-        missed = np.zeros(discrete.grid.cell_count)
-        for part in discrete.setup.equation.natural_parts:
-            cells, facets = discrete.assembler.sides[part].T
-            samples = discrete.assembler.sample(
-                self._forms.boundary_load(self._component, part), cells
-            )
-            samples = samples.reshape(len(cells), sides_per_cell, len(points), sides_per_cell, 2)
-            load, constant = samples[np.arange(len(cells)), facets, :, facets].transpose(2, 0, 1)
-            tested = (load * weights) @ basis
-            moments[self._nodes[cells, facets]] = tested
-            rest = load - tested @ np.linalg.solve(self._traces.mass, basis.T)
-            np.add.at(missed, cells, np.sqrt(constant.max(axis=1) * (rest**2 @ weights)))
-        factor = 1 if self._allowances is None else self._allowances.trace_factor
-        return moments, missed**2 * factor
+        whole = discrete.contact_by_rule(self._forms.degree)
+        if whole is None:
+            return None
+        inflows = whole.inflows(discrete.nodal(discrete.assembler.functions[self._forms.function]))
+        loads[self._is_on_joint(sides)] += inflows[..., self._component]
+        conductances = whole.conductances[..., [self._component]]
+        basis = np.array([self._basis] * (discrete.grid.dimension + 1))
+        return Contact(self._multiplier_nodes, whole.sides, conductances, self._forms.degree, basis)
+
+    def _missed(self, sides: Array, loads: Array, constants: Array) -> Array:
+        """By cell, the squared bound on what polynomials miss of the prescribed fluxes."""
+        moments = (loads * self._weights) @ self._basis
+        rest = loads - moments @ np.linalg.solve(self._traces.mass, self._basis.T)
+        norms = np.sqrt(constants * (rest**2 @ self._weights))
+        missed = np.bincount(sides[:, 0], norms, self._discrete.grid.cell_count)
+        return missed**2 * (1 if self._allowances is None else self._allowances.trace_factor)
 
     def _from_linears(self) -> Prolongation:
         """The prolongation from linear functions, on whose traces `K` is the stiffness matrix."""
         grid = self._discrete.grid
         owned = self._multiplier_nodes.owned
         count = self._traces.count
-        position = np.empty(len(self._fixed), np.intp)
+        position = np.zeros(len(self._fixed), np.intp)
         position[self._nodes.ravel()] = np.arange(self._nodes.size)
         cells, places = np.divmod(position[:owned], (grid.dimension + 1) * count)
         weights = self._traces.weights
@@ -266,8 +303,8 @@ class Equilibration:
             weights = weights + _TRACE_OF_WEIGHT * (weights.max(axis=1, keepdims=True) > 0)
         return Prolongation.from_weights(
             weights.reshape(-1, grid.dimension + 1)[places],
-            grid.vertices.by_cell[cells],
-            grid.vertices,
+            grid.nodes(1).by_cell[cells],
+            grid.nodes(1),
             self._fixed[:owned],
             self._discrete.fixed_vertices,
         )

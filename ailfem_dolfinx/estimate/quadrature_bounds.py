@@ -106,6 +106,7 @@ def bound_quadrature(
 ) -> QuadratureBounds:
     """Enclose the data in the flagged cells, for the forms' own rules or one of `degree`."""
     varying_data, assembler = data or (discrete.setup.varying_data, discrete.assembler)
+    discrete.update_jump_sizes()
     bounds = QuadratureBounds(discrete.grid.cell_count)
     least_size = _LEAST_SIZE * discrete.setup.start.diameter
     for group in varying_data.groups:
@@ -124,6 +125,7 @@ def smooth_integral_errors(
 ) -> dict[Role, Array]:
     """The errors of the loads' and the goal's integrals in smooth cells, by a finer rule."""
     varying_data, assembler = data or (discrete.setup.varying_data, discrete.assembler)
+    discrete.update_jump_sizes()
     errors = _ByRole(discrete.grid.cell_count)
     for group in varying_data.groups:
         pieces = _pieces(assembler, group, among)

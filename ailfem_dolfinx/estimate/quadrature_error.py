@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import tuning
 from ..base import simplex
-from ..base.parallel import Array, anywhere, largest, reduced, total
+from ..base.parallel import Array, anywhere, largest, reduced
 from ..base.timing import phase
 from ..fem.discretisation import Discretisation
 from ..fem.varying_data import Role
@@ -158,6 +158,7 @@ class _Effects:
         self._bounds = bounds
         self._discrete = discrete
         self._solver = solver
+        self._is_weighted = solver is not None  # a quantity's bar has no use for the weights
         self._primal = primal
         self._loads = [(_PRIMAL, "load", primal)]
         if dual is not None:
@@ -178,7 +179,8 @@ class _Effects:
                 loads[:, i] = _MARGIN * np.fmin(errors.get((name, i), 0), LARGEST_ERROR)
             if not anywhere(discrete.comm, loads):
                 continue
-            found[row] = self._pollution(loads) + self._on_constants(loads, row, estimate)
+            found[row] = self._pollution(loads) @ estimate.weights
+            found[row] += self._on_constants(loads, row, estimate)
             cells = np.flatnonzero(loads.any(axis=1))
             volumes = simplex.volumes(discrete.grid.corners(cells))
             for i in self._each:
@@ -188,7 +190,9 @@ class _Effects:
                     + c
                     + self._slopes(estimate, i, cells)
                 )
-                found[row, cells] += loads[cells, i] ** 2 / volumes / stiffness
+                found[row, cells] += (
+                    estimate.weights[i] * loads[cells, i] ** 2 / volumes / stiffness
+                )
         return found
 
     def of_missed_values(self) -> Array:
@@ -201,6 +205,8 @@ class _Effects:
         for (name, i), squares in self._bounds.l2_squares.items():
             cells = np.flatnonzero(squares)
             a, c = self._least_coefficients(i, cells)
+            if self._is_weighted and not name.startswith("dual"):
+                squares = self._primal.weights[i] * squares
             if name.endswith("flux"):
                 row = _PRIMAL if name == "flux" else _DUAL
                 found[row, cells] += squares[cells] / a * self._contrast_factor(row, i, cells, a)
@@ -255,7 +261,7 @@ class _Effects:
         return a, c
 
     def _pollution(self, loads: Array) -> Array:
-        """The pollution error `l . K^-1 l` of loads `l` on the cells, as each cell's share."""
+        """The pollution error `l . K^-1 l` of loads `l` on the cells, by cell and component."""
         discrete = self._discrete
         dofmap = self._discrete.space.dofmap
         degree = discrete.forms.degree
@@ -263,17 +269,17 @@ class _Effects:
         points, weights = simplex.quadrature(discrete.grid.dimension, degree)
         means = weights @ simplex.basis_values(degree, points)
         nodes = dofmap.list[cells]
-        vector = np.zeros((len(discrete.fixed_nodes), dofmap.bs))
+        vector = np.zeros(discrete.is_fixed.shape)
         np.add.at(vector, nodes, means[:, None] * loads[cells, None])
-        vector = discrete.nodes.add_shared(vector) * ~discrete.fixed_nodes[:, None]
+        vector = discrete.nodes.add_shared(vector) * ~discrete.is_fixed
         owned = dofmap.index_map.size_local
         response = np.zeros_like(vector)
         assert self._solver is not None
         solution = self._solver.solve(vector[:owned].ravel(), ROUGH_RTOL)
         response[:owned] = solution.reshape(-1, dofmap.bs)
         response = discrete.nodes.add_shared(response)
-        shares = np.zeros(len(loads))
-        shares[cells] = np.abs((means @ response[nodes]) * loads[cells]).sum(axis=1)
+        shares = np.zeros(loads.shape)
+        shares[cells] = np.abs((means @ response[nodes]) * loads[cells])
         return shares
 
     def _on_constants(self, loads: Array, row: int, estimate: Estimate) -> Array | float:
@@ -286,8 +292,10 @@ class _Effects:
         discrete = self._discrete
         if discrete.held_constants is None:
             return 0.0
-        size = largest(discrete.comm, np.abs(discrete.state.functions[row].x.array))
+        values = discrete.values(discrete.state.functions[row])
+        size = discrete.sizes(values) if row == _PRIMAL else largest(discrete.comm, np.abs(values))
         stiffness = discrete.held_constants.stiffness_by_cell()
-        shifts = np.divide(loads, stiffness, np.zeros_like(loads), where=stiffness > 0).sum(axis=1)
-        whole = total(discrete.comm, shifts)
-        return shifts * whole * (estimate.norm / max(size, whole, 1e-300)) ** 2
+        shifts = np.divide(loads, stiffness, np.zeros_like(loads), where=stiffness > 0)
+        whole = reduced(discrete.comm, shifts.sum(axis=0))
+        size = np.maximum(np.maximum(size, whole), 1e-300)
+        return (shifts / size) @ (whole / size) * estimate.norm**2

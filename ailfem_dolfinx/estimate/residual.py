@@ -22,6 +22,8 @@ from ..fem.discretisation import Discretisation
 from ..forms.estimator import EstimatorForms
 from ..mesh.grid import Grid
 from ..mesh.traces import reference_traces
+from .inner_surfaces import InnerSurfaces
+from .scales import Components, component_weights
 from .slices import Residuals, SliceParts, SliceWeights
 
 # A norm without its offset is a difference of squares, which has no digits below this share.
@@ -58,12 +60,14 @@ class Estimate:
         gradients: With `mu`, each cell's mean squared gradient.
         regularisation_error: The part of `eta^2` that is due to the regularisation of `u_range`.
             For the dual solution, the error that the regularisation causes in the goal.
-        moments: By component, the integrals of `c` and of `c u`.
         goal_errors: For the dual solution, the goal's errors of first order, by cell.
         goal_curvatures: For a wall flux, each cell's factor from `eta(T)^2` to the goal's error.
         added: What the checks of the quadrature and of the weights have added to the squares.
         neumann: The part of the squares that is due to prescribed fluxes.
         on_slices: On a layered mesh, further parts of them.
+        weights: The factor with which each component's squares have entered all of these.
+        own_squares: For a system, each component's sampled squares without that factor.
+        norms: Each component's share of `norm`.
     """
 
     squares: Array
@@ -77,12 +81,14 @@ class Estimate:
     gradients: Array | None
     regularisation_error: float
     whole_norm: float
-    moments: Array
+    weights: Array
+    norms: Array
     goal_errors: Array | float
     goal_curvatures: Array | None
     added: Squares | None = None
     neumann: Array | float = 0.0
     on_slices: SliceParts | None = None
+    own_squares: Array | None = None
 
     def plus(self, more: Squares | None) -> "Estimate":
         """The estimate with larger indicators."""
@@ -96,20 +102,13 @@ class Estimate:
             added=Squares(before.by_cell + more.by_cell, before.total + more.total),
         )
 
-    @np.errstate(all="ignore")
-    def without_offset(self, least: Array, most: Array) -> "Estimate":
-        """The estimate with the norm of `u - offset`, given each component's range of values.
-
-        With a mass, the norm of temperatures in kelvin is all offset. The offset is the mean of
-        `u`, but at most twice the gap between its range and zero. So a solution that reaches zero
-        keeps its norm.
-        """
-        masses, moments = self.moments
-        gap = np.abs(np.clip(0, least, most))
-        offsets = np.clip(np.where(masses > 0, moments / masses, 0), -2 * gap, 2 * gap)
-        square = self.whole_norm**2 - offsets @ (2 * moments - offsets * masses)
-        floor = _LEAST_SHARE_OF_NORM * self.whole_norm
-        return replace(self, norm=float(np.sqrt(np.maximum(square, floor * floor))))
+    @property
+    def by_component(self) -> Array:
+        """Each component's squared indicators, without its weight. Each gets all that was added."""
+        if self.own_squares is None:
+            return np.broadcast_to(self.squares, (len(self.weights), len(self.squares)))
+        added = 0.0 if self.added is None else self.added.by_cell
+        return self.own_squares + added / self.weights[:, None]
 
     @property
     def is_finite(self) -> bool:
@@ -120,13 +119,10 @@ class Estimate:
 @phase("estimator")
 def primal_estimate(discrete: Discretisation) -> Estimate:
     """The estimator of the solution. A coefficient of the wrong sign raises a `ProblemError`."""
-    equation = discrete.setup.equation
     result = estimate(discrete, discrete.forms.estimator, is_linearized=False)
     if not result.admissible:
         discrete.check_range()
         discrete.blame_input()
-    if equation.stated.has_mass:
-        return result.without_offset(*discrete.bounds(discrete.values(discrete.u)))
     return result
 
 
@@ -137,71 +133,136 @@ def dual_estimate(discrete: Discretisation) -> Estimate:
 
 
 @np.errstate(all="ignore")  # the caller deals with an overflow, on all ranks together
-def estimate(discrete: Discretisation, forms: EstimatorForms, is_linearized: bool) -> Estimate:
-    """Evaluate the estimator of the equation, or of its linearization at `u`."""
-    assembler = discrete.assembler
-    grid = assembler.grid
+def estimate(
+    discrete: Discretisation, forms: EstimatorForms, is_linearized: bool, on_contact: float = 1.0
+) -> Estimate:
+    """Evaluate the estimator of the equation, or of its linearization at `u`.
+
+    `on_contact` is the factor on the contact term in that equation.
+    """
+    grid = discrete.grid
+    each = range(discrete.setup.equation.components)
     columns = forms.integrals.columns
-    table = assembler.by_cell(forms.kernel, len(columns))
+    table = discrete.assembler.by_cell(forms.kernel, len(columns))
     integrals = {name: table[:, column] for name, column in columns.items()}
 
     def column(name: object) -> Array | None:
         """A copy of an integral, so that the estimate does not keep the whole table alive."""
         return integrals[name].copy() if name in integrals else None
 
-    jumps, squares = _flux_jumps(assembler, forms)
-    cells, local = grid.sides(discrete.setup.equation.boundary_codes).T
-    jumps[:, grid.facets.by_cell[cells, local]] = 0
-    diffusion = [integrals["a", i].copy() for i in range(len(jumps))]
-    mass = [column(("c", i)) for i in range(len(jumps))]
     areas = np.array([integrals["area", facet] for facet in range(grid.dimension + 1)])
-    sides = np.ascontiguousarray(grid.facets.by_cell.T, np.intp)
-    components = [
-        Residuals(
-            a=a,
-            c=0.0 if c is None else c,
-            larger=_larger_diffusion(grid, sides, a),
-            jumps=jump.take(sides) / areas,
-            cell=integrals["cell", i],
-            **{n: integrals.get((n, i), 0.0) for n in ("neumann", "dirichlet", "misfit")},
-        )
-        for i, (jump, a, c) in enumerate(zip(jumps, diffusion, mass, strict=True))
-    ]
-    squares += integrals.get("other", 0.0)
-    on_slices = None
-    if discrete.state.layering is None:
-        h = forms.size_factor * integrals["volume"] ** (1 / grid.dimension)
-        squares += sum(_on_ordinary_cells(terms, h) for terms in components)
-    else:
-        weights = SliceWeights(discrete, is_linearized)
-        weighted, on_slices = weights(components, integrals["volume"], areas, forms.size_factor)
-        squares += weighted
+    volumes = integrals["volume"]
+    components, squares = _residuals(discrete, forms, integrals, areas, on_contact)
+    slices = []
+    for i, terms in enumerate(components):
+        if discrete.state.layering is None:
+            h = forms.size_factor * volumes ** (1 / grid.dimension)
+            squares[i] += _on_ordinary_cells(terms, h)
+        else:
+            weigh = SliceWeights(discrete, is_linearized)
+            weighted, parts = weigh(i, terms, volumes, areas, forms.size_factor)
+            squares[i] += weighted
+            slices.append(parts)
+        squares[i] += integrals.get(("other", i), 0.0)
 
-    names = ("norm", "energy", "violations", "regularisation", "flux")
-    local_sums = [np.sum(integrals.get(name, 0.0)) for name in names]
-    for i, c in enumerate(mass):
-        local_sums.append(0.0 if c is None else c @ integrals["volume"])
-        local_sums.append(np.sum(integrals.get(("c u", i), 0.0)))
-    sums = reduced(grid.comm, [squares.sum(), *local_sums])
-    squared_eta, squared_norm, energy, violations, regularisation, flux, *moments = sums
+    local_sums = [np.sum(integrals.get(n, 0.0)) for n in ("energy", "violations", "flux")]
+    if discrete.contact is not None and "energy" in integrals:
+        nodal = discrete.nodal(discrete.u)
+        local_sums[0] += discrete.contact.products(nodal, nodal).sum() / 2
+    for i, terms in enumerate(components):
+        local_sums += [squares[i].sum(), np.sum(terms.c * volumes), terms.a @ volumes]
+        local_sums += [
+            np.sum(integrals.get((n, i), 0.0)) for n in ("norm", "c u", "regularisation")
+        ]
+    energy, violations, flux, *others = reduced(grid.comm, local_sums)
+    etas, masses, diffusions, whole_norms, moments, regularisation = np.reshape(
+        others, (len(each), -1)
+    ).T
+    norms = np.sqrt(whole_norms)
+    weights = np.ones(len(each))
+    peaks = None if is_linearized else discrete.setup.peaks
+    if peaks is not None or (masses.any() and not is_linearized):
+        least, most = discrete.bounds(discrete.values(discrete.u))
+        norms = _without_offset(whole_norms, masses, moments, least, most)
+        if peaks is not None:
+            unit_norms = np.sqrt(diffusions / discrete.setup.start.diameter**2 + masses)
+            sizes = np.maximum(most, -least)
+            found = Components(np.sqrt(etas), norms, sizes, unit_norms, discrete.nodes.global_count)
+            weights = component_weights(found, peaks)
+    value = float(np.sqrt(weights @ etas))
     return Estimate(
-        squares=squares,
-        value=float(np.sqrt(squared_eta)),
-        norm=float(np.sqrt(squared_norm)),
+        squares=squares[0] if len(each) == 1 else weights @ squares,
+        value=value,
+        norm=float(np.linalg.norm(norms)),
         energy=float(energy) if "energy" in integrals else None,
         admissible=violations == 0,
-        sampled=float(np.sqrt(squared_eta)),
-        diffusion=diffusion,
-        mass=mass,
+        sampled=value,
+        diffusion=[terms.a for terms in components],
+        mass=[column(("c", i)) for i in each],
         gradients=column("t"),
-        regularisation_error=float(regularisation),
-        whole_norm=float(np.sqrt(squared_norm + flux)),
-        moments=np.reshape(moments, (-1, 2)).T,
+        regularisation_error=float(weights @ regularisation),
+        whole_norm=float(np.sqrt(whole_norms.sum() + flux)),
+        weights=weights,
+        norms=norms,
         goal_errors=sum(np.abs(integrals.get(n, 0.0)) for n in ("goal error", "goal remainder")),
         goal_curvatures=column("goal curvature"),
-        neumann=sum(terms.neumann for terms in components),
-        on_slices=on_slices,
+        neumann=sum(w * terms.neumann for w, terms in zip(weights, components, strict=True)),
+        on_slices=SliceParts.joined(slices, weights) if slices else None,
+        own_squares=squares if len(each) > 1 else None,
     )
+
+
+def _without_offset(
+    squares: Array, masses: Array, moments: Array, least: Array, most: Array
+) -> Array:
+    """Each component's norm of `u - offset`, from its squared norm and its range of values.
+
+    With a mass, the norm of temperatures in kelvin is all offset. The offset is the mean of `u`,
+    which is `moments` over `masses`, but at most twice the gap between its range and zero. So a
+    solution that reaches zero keeps its norm.
+    """
+    gap = np.abs(np.clip(0, least, most))
+    offsets = np.clip(np.where(masses > 0, moments / masses, 0), -2 * gap, 2 * gap)
+    left = squares - offsets * (2 * moments - offsets * masses)
+    return np.sqrt(np.maximum(left, _LEAST_SHARE_OF_NORM**2 * squares))
+
+
+def _residuals(
+    discrete: Discretisation,
+    forms: EstimatorForms,
+    integrals: dict[object, Array],
+    areas: Array,
+    on_contact: float,
+) -> tuple[list[Residuals], Array]:
+    """Each component's terms; and by component and cell, the oscillation of a rough flux."""
+    grid = discrete.grid
+    equation = discrete.setup.equation
+    inside = InnerSurfaces(discrete, forms, on_contact) if forms.inside else None
+    jumps, oscillations = _flux_jumps(discrete.assembler, forms, inside)
+    sides = np.ascontiguousarray(grid.facets.by_cell.T, np.intp)
+    components = []
+    for i, jump in enumerate(jumps):
+        a = integrals["a", i].copy()
+        c = integrals.get(("c", i), 0.0)
+        larger = _larger_diffusion(grid, sides, a)
+        by_side = jump.take(sides) / areas
+        terms = {n: integrals.get((n, i), 0.0) for n in ("neumann", "dirichlet", "misfit")}
+        if inside is not None:
+            codes = [
+                code
+                for k in forms.inside
+                if (p := equation.parts[k]).has_given_flux(i)
+                for code in p.codes
+            ]
+            h = forms.size_factor * integrals["volume"] ** (1 / grid.dimension)
+            heights = forms.size_factor * grid.dimension * integrals["volume"] / areas
+            on_sheets = by_side * np.isin(grid.facet_codes, codes).T / _stiffness(larger, c, h)
+            on_joints = inside.on_joints(i, a, heights, areas) / _stiffness(a, c, h)
+            terms["neumann"] = terms["neumann"] + h * (on_sheets + on_joints).sum(axis=0)
+        cells, local = grid.sides(equation.boundary_codes).T
+        by_side[local, cells] = 0
+        components.append(Residuals(a, c, larger, by_side, integrals["cell", i], **terms))
+    return components, oscillations
 
 
 def _larger_diffusion(grid: Grid, sides: Array, a: Array) -> Array:
@@ -214,14 +275,19 @@ def _larger_diffusion(grid: Grid, sides: Array, a: Array) -> Array:
 
 def _on_ordinary_cells(terms: Residuals, h: Array) -> Array:
     """One component's squared indicators. Jumps have the weight `w / sqrt(a)`."""
-    stiffness = terms.larger
-    if np.ndim(terms.c):
-        stiffness = np.sqrt(stiffness * np.maximum(stiffness, terms.c * h * h))
+    stiffness = _stiffness(terms.larger, terms.c, h)
     return terms.cell + terms.neumann + terms.dirichlet + h * (terms.jumps / stiffness).sum(axis=0)
 
 
-def _flux_jumps(assembler: Assembler, forms: EstimatorForms) -> tuple[Array, Array]:
-    """The squared jumps, times the facet's area, by component; and each cell's oscillation."""
+def _stiffness(a: Array, c: Array | float, h: Array) -> Array:
+    """`h` over the weight `w / sqrt(a)` of a facet."""
+    return np.sqrt(a * np.maximum(a, c * h * h)) if np.ndim(c) else a
+
+
+def _flux_jumps(
+    assembler: Assembler, forms: EstimatorForms, inside: InnerSurfaces | None
+) -> tuple[Array, Array]:
+    """By component, the squared jumps times the facet's area, and each cell's oscillation."""
     grid = assembler.grid
     kernel = forms.samples
     assert kernel.points is not None
@@ -231,7 +297,7 @@ def _flux_jumps(assembler: Assembler, forms: EstimatorForms) -> tuple[Array, Arr
     to_traces, to_error = _projection(grid.dimension, forms.flux_degree, forms.sample_degree)
     numbers = assembler.trace_numbers(forms.flux_degree)
     flows = np.zeros((count, grid.facets.count * len(mass)))
-    oscillation = np.zeros(grid.cell_count)
+    oscillation = np.zeros((count, grid.cell_count))
     for chunk in assembler.chunks(len(kernel.points) * count * kernel.shape[1]):
         samples = assembler.sample(kernel, np.arange(chunk.start, chunk.stop))
         for i in range(count):
@@ -239,9 +305,12 @@ def _flux_jumps(assembler: Assembler, forms: EstimatorForms) -> tuple[Array, Arr
             np.add.at(flows[i], numbers[chunk].ravel(), outflows.ravel())
         if forms.rough:
             error = np.tensordot(samples[..., sides:-1], to_error, (1, 1))
-            oscillation[chunk] = np.einsum("cijq,cijq,cqi->c", error, error, samples[..., -1])
+            oscillation[:, chunk] = np.einsum("cijq,cijq,cqi->ic", error, error, samples[..., -1])
+    missed = 0.0 if inside is None else inside.subtract_loads(flows)
     jumps = [grid.facets.add_shared(flow.reshape(-1, len(mass))) for flow in flows]
-    return np.array([np.einsum("fi,fi->f", jump @ mass, jump) for jump in jumps]), oscillation
+    return np.array(
+        [np.einsum("fi,fi->f", jump @ mass, jump) for jump in jumps]
+    ) + missed, oscillation
 
 
 @cache

@@ -69,6 +69,20 @@ class SliceParts:
     reach: Array
     tails: list[Array]
 
+    @staticmethod
+    def joined(parts: list["SliceParts"], weights: Array) -> "SliceParts":
+        """The parts of all components, whose squares have these weights."""
+        sums = {
+            name: weights @ [getattr(part, name) for part in parts]
+            for name in ("dirichlet", "across", "jumps", "doubt")
+        }
+        return SliceParts(
+            slopes=[slope for part in parts for slope in part.slopes],
+            reach=np.min([part.reach for part in parts], axis=0),
+            tails=[tail for part in parts for tail in part.tails],
+            **sums,
+        )
+
 
 class SliceWeights:
     """Weighs the residuals on a layered mesh.
@@ -84,51 +98,45 @@ class SliceWeights:
         self._is_linearized = is_linearized
         self._slices = discrete.state.layering.slices
         self._is_cut = self._slices.is_cut
-        equation = discrete.setup.equation
-        natural = [code for part in equation.natural_parts.values() for code in part.codes]
-        self._is_natural = np.isin(discrete.grid.facet_codes, natural).T
 
     def __call__(
-        self, components: list[Residuals], volumes: Array, areas: Array, size_factor: float
+        self, i: int, terms: Residuals, volumes: Array, areas: Array, size_factor: float
     ) -> tuple[Array, SliceParts]:
-        """The squared indicators, given the facets' areas by facet and cell."""
-        dimension = self._discrete.grid.dimension
-        ordinary = size_factor * volumes ** (1 / dimension)
-        heights = np.where(self._is_cut, size_factor * dimension * volumes / areas, ordinary)
+        """One component's squared indicators, given the facets' areas by facet and cell."""
+        grid = self._discrete.grid
+        natural = self._discrete.setup.equation.codes_where(lambda part: part.has_given_flux(i))
+        ordinary = size_factor * volumes ** (1 / grid.dimension)
+        heights = np.where(self._is_cut, size_factor * grid.dimension * volumes / areas, ordinary)
         thickness = np.minimum(heights.min(axis=0), ordinary)
         is_across = heights > _ACROSS * thickness
         clearance = np.minimum(heights.max(axis=0), self._slices.clearances)
-        squares, dirichlet, across, jumps, doubt = np.zeros((5, len(volumes)))
-        slopes = []
-        tails = []
-        reach = np.full(len(volumes), np.inf)
-        for i, terms in enumerate(components):
-            a = terms.a
-            before = _length(ordinary, a, terms.c)
-            cell = terms.cell / before**2
-            slopes.append(self._slope(i, terms, cell * a / volumes, terms.jumps / areas, thickness))
-            c = terms.c + slopes[-1]
+        a = terms.a
+        before = _length(ordinary, a, terms.c)
+        cell = terms.cell / before**2
+        slope = self._slope(i, terms, cell * a / volumes, terms.jumps / areas, thickness)
+        c = terms.c + slope
 
-            # Hardy's inequality makes the distance from a Dirichlet wall a safe length.
-            safe = _length(clearance, a, c) / _TOLERATED
-            most = thickness / min(size_factor, 1)
-            length = _length(np.clip(safe, thickness, most), a, c)
-            by_facet = np.maximum(heights, length)
-            on_facets = terms.jumps * _length(by_facet, terms.larger, c) / terms.larger
-            on_boundary = _length((by_facet * self._is_natural).max(axis=0), a, c)
-            dirichlet += np.where(self._is_cut, terms.misfit / length, terms.dirichlet)
-            across += (on_facets * is_across).sum(axis=0)
-            other_jumps = (on_facets * ~is_across).sum(axis=0)
-            normal = cell * length**2 + other_jumps + terms.neumann * on_boundary / before
+        # Hardy's inequality makes the distance from a Dirichlet wall a safe length.
+        safe = _length(clearance, a, c) / _TOLERATED
+        most = thickness / min(size_factor, 1)
+        length = _length(np.clip(safe, thickness, most), a, c)
+        by_facet = np.maximum(heights, length)
+        on_facets = terms.jumps * _length(by_facet, terms.larger, c) / terms.larger
+        on_boundary = _length((by_facet * np.isin(grid.facet_codes, natural).T).max(axis=0), a, c)
+        dirichlet = np.where(self._is_cut, terms.misfit / length, terms.dirichlet)
+        across = (on_facets * is_across).sum(axis=0)
+        jumps = (on_facets * ~is_across).sum(axis=0)
+        normal = cell * length**2 + jumps + terms.neumann * on_boundary / before
 
-            reach = np.minimum(reach, np.maximum(_TOLERATED * safe * size_factor / thickness, 1))
-            is_hiding = thickness > _HIDING * length
-            tails.append(np.sqrt(is_hiding * other_jumps * length * areas.max(axis=0)))
-            squares += normal
-            jumps += other_jumps
-            doubt += normal * np.maximum((safe / length) ** 2 - 1, 0)
-        return squares + dirichlet + across, SliceParts(
-            slopes, dirichlet, across, jumps, doubt, reach, tails
+        is_hiding = thickness > _HIDING * length
+        return normal + dirichlet + across, SliceParts(
+            slopes=[slope],
+            dirichlet=dirichlet,
+            across=across,
+            jumps=jumps,
+            doubt=normal * np.maximum((safe / length) ** 2 - 1, 0),
+            reach=np.maximum(_TOLERATED * safe * size_factor / thickness, 1),
+            tails=[np.sqrt(is_hiding * jumps * length * areas.max(axis=0))],
         )
 
     def _slope(

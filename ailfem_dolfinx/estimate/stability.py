@@ -139,7 +139,9 @@ def _unresolved(
     comm = discrete.comm
     function = discrete.assembler.functions[forms.mode] = fem.Function(discrete.space)
     discrete.assign(function, mode)
-    squares = estimate(discrete, forms.estimator, is_linearized=True).squares / (norm**2 or 1.0)
+    on_contact = 1 - eigenvalue * discrete.setup.equation.has_energy
+    found = estimate(discrete, forms.estimator, is_linearized=True, on_contact=on_contact)
+    squares = found.squares / (norm**2 or 1.0)
     squares += _missed_growth(discrete)
     error = total(comm, squares)
     if error + largest(comm, hidden) < eigenvalue:
@@ -236,7 +238,7 @@ def _waves(discrete: Discretisation) -> Array:
     places = discrete.space.tabulate_dof_coordinates() @ np.sqrt([2.0, 3.0, 5.0]) / diameter
     phases = places[:, None] * (3 + np.arange(count))
     waves = (1 + np.sin(phases) + np.sin(1e3 * phases)).ravel()
-    return discrete.without_boundary(waves[: len(discrete.values(discrete.u))])
+    return discrete.tied(discrete.without_boundary(waves[: len(discrete.values(discrete.u))]))
 
 
 def _nearest_eigenvalue(discrete: Discretisation, solver: LinearSolver) -> float:

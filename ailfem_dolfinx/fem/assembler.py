@@ -41,6 +41,12 @@ class Assembler:
         self.trace_numbers = cache(partial(trace_numbers, grid))
         _ = grid.facets  # DOLFINx wants them for boundary integrals
 
+    def on_sides(self, flags: Array, functions: dict | None = None) -> "Assembler":
+        """One whose parts have only the sides that are flagged by cell and local facet."""
+        other = Assembler(self.grid, functions or self.functions, [])
+        other.sides = [sides[flags[tuple(sides.T)]] for sides in self.sides]
+        return other
+
     def set_parameter(self, coefficient: Expr, value: Array | float) -> None:
         """Give one of `Symbols.parameter` its value, or one for each cell."""
         if coefficient not in self.functions:
@@ -105,6 +111,14 @@ class Assembler:
         values[curved] = self._sample(kernel, cells[curved])
         values[~curved] = self._sample(kernel.straight, cells[~curved])
         return values
+
+    def sample_sides(self, kernel: Kernel, sides: Array) -> Array:
+        """A kernel of `Measures.on_each_facet` on some sides, of shape (sides, points, entries)."""
+        assert kernel.points is not None
+        facets, entries = kernel.shape
+        shape = (len(sides), facets, len(kernel.points) // facets, facets, entries)
+        samples = self.sample(kernel, sides[:, 0]).reshape(shape)
+        return samples[np.arange(len(sides)), sides[:, 1], :, sides[:, 1]]
 
     def _sample(self, kernel: Kernel, cells: Array) -> Array:
         assert kernel.points is not None

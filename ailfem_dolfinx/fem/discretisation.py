@@ -1,7 +1,7 @@
 """The discrete problem on one grid."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,13 +19,22 @@ from ..interval.evaluation import Enclosures
 from ..interval.pieces import Pieces
 from ..jit.kernel import Kernel
 from ..mesh.grid import degree_of
+from ..mesh.nodes import Nodes
 from ..mesh.state import State
 from .assembler import Assembler
+from .contact import Contact, sampled_conductances
 from .null_space import GivenMean, HeldConstants, NullSpace
 from .setup import Setup
 
 # Values that differ by no more than this share are equal but for rounding.
 _ROUNDING = 1e-13
+# The span of a nearly constant function counts as this share of its size. A judgement.
+LEAST_SPAN = 1e-3
+# The labels of unknowns that lie on no conductor. Those that do have its number.
+FREE = -1
+FIXED = -2
+# The bound changes the jump of `u` across a joint, so the data there count this many times.
+_JUMP_MARGIN = 2
 
 
 class Discretisation:
@@ -35,6 +44,11 @@ class Discretisation:
 
     Attributes:
         data: The functions of the data on the grid. Another degree's can be passed in.
+        fixed_nodes: Whether all components have Dirichlet values at each local node.
+        is_fixed: By local node and component, whether it has a Dirichlet value.
+        labels: By local node and component, what `fixed_nodes` does not say: `FIXED`, the number
+            of a conductor, or `FREE`. None if all are free.
+        contact: The contact term, if there are joints.
     """
 
     def __init__(
@@ -51,9 +65,12 @@ class Discretisation:
         equation = setup.equation
         self.nodes = self.grid.nodes(degree_of(self.u), self.u.ufl_shape)
         self.fixed_nodes = self.nodes.touching(self.grid.sides(equation.fixed_codes))
-        self._fixed = np.flatnonzero(
-            self.fixed_nodes[: dofmap.index_map.size_local].repeat(dofmap.bs)
-        )
+        self.is_fixed = self.fixed_nodes[:, None].repeat(dofmap.bs, axis=1)
+        self.labels = None
+        if labels := [*self.labels_of(self.nodes, range(dofmap.bs))]:
+            self.labels = np.column_stack(labels)
+            self.is_fixed |= self.labels == FIXED
+        self._fixed = np.flatnonzero(self.is_fixed[: self.nodes.owned])
         self._earlier_values: Array | None = None
         self._size = dofmap.index_map.size_local * dofmap.bs
         self._arrived = self.values(self.u).copy()
@@ -67,7 +84,45 @@ class Discretisation:
         self.assembler = Assembler(self.grid, functions, [part.codes for part in equation.parts])
         self.regularise(state.regularisation_width)
         self.update_gradient_floor()
+        self.contact = self.contact_by_rule(self.forms.boundary_degree)
         self.null_space = self._null_space()
+
+    def labels_of(self, nodes: Nodes, components: Iterable[int]) -> Iterator[Array]:
+        """Some components' `labels` for any nodes on this grid; nothing if all are free."""
+        equation = self.setup.equation
+        is_uniform = all(codes == equation.fixed_codes for codes in equation.fixed_codes_of)
+        if is_uniform and not equation.conductors:
+            return
+        for component in components:
+            labels = np.full(nodes.count, FREE, np.int32)
+            labels[nodes.touching(self.grid.sides(equation.fixed_codes_of[component]))] = FIXED
+            labels[nodes.touching(self.grid.sides(equation.fixed_codes))] = FREE
+            for number, (_, i, codes) in enumerate(equation.conductors.values()):
+                if i == component:
+                    labels[nodes.touching(self.grid.sides(codes))] = number
+            yield labels
+
+    def contact_by_rule(self, degree: int) -> Contact | None:
+        """The contact term by a quadrature of some degree, if there are joints."""
+        if not self.setup.equation.joints:
+            return None
+        samples = sampled_conductances(self.assembler, self.forms.conductances(degree))
+        return Contact.of_lagrange(self.nodes, self.grid.joints, samples, degree, self.forms.degree)
+
+    def update_jump_sizes(self) -> None:
+        """Fit `Equation.jump_sizes` to the iterates, for the enclosures of the conductances."""
+        if self.contact is None:
+            return
+        functions = self.assembler.functions
+        for sizes, symbol in zip(
+            self.setup.equation.jump_sizes, (self.forms.u, self.forms.z), strict=True
+        ):
+            if symbol in functions:
+                jumps = np.abs(self.contact.jumps(self.nodal(functions[symbol]))).max(axis=1)
+                by_cell = np.zeros((self.grid.cell_count, len(sizes)))
+                np.maximum.at(by_cell, self.contact.sides[:, 0], _JUMP_MARGIN * jumps)
+                for size, values in zip(sizes, by_cell.T, strict=True):
+                    self.assembler.set_parameter(size, values)
 
     def _null_space(self) -> NullSpace | None:
         if (pieces := self.setup.free_pieces) is None:
@@ -107,6 +162,21 @@ class Discretisation:
         """A function's vector, not copied."""
         return function.x.array[: self._size]
 
+    def nodal(self, function: fem.Function) -> Array:
+        """A function's values by local node and component, not copied."""
+        return function.x.array.reshape(-1, self.space.dofmap.bs)
+
+    def tied(self, vector: Array) -> Array:
+        """A vector, with its entries on each conductor set to their mean in place."""
+        if count := len(self.setup.equation.conductors):
+            assert self.labels is not None
+            labels = self.labels.ravel()[: self._size]
+            tied = np.flatnonzero(labels >= 0)
+            columns = [np.bincount(labels[tied], v, count) for v in (vector[tied], None)]
+            sums, counts = reduced(self.comm, columns)
+            vector[tied] = (sums / counts)[labels[tied]]
+        return vector
+
     def assign(self, function: fem.Function, values: Array) -> None:
         """Set a function's vector."""
         function.x.array[: self._size] = values
@@ -144,8 +214,17 @@ class Discretisation:
         return low, high
 
     def sizes(self, vector: Array) -> Array:
-        """The largest entry of each component, but no less than a millionth of the largest."""
-        return self.nodes.sizes(vector.reshape(-1, self.space.dofmap.bs))
+        """The largest entry of each component, but no less than a millionth of the largest.
+
+        With scales of their own, that largest is the component's own in this run, if it has one.
+        """
+        nodal = vector.reshape(-1, self.space.dofmap.bs)
+        return self.nodes.sizes(nodal, self.setup.peaks and self.setup.peaks.sizes)
+
+    def variations(self, vector: Array) -> Array:
+        """Each component's span, but no less than a share of its size."""
+        least, most = self.bounds(vector)
+        return np.maximum(most - least, LEAST_SPAN * self.sizes(vector))
 
     def relative_size(self, change: Array, vector: Array) -> float:
         """The largest entry of a change, beside the size of its component of the vector."""
@@ -160,6 +239,10 @@ class Discretisation:
         """
         self.setup.range_check.cover(self.assembler, self.forms.u, self._earlier_values)
         self._earlier_values = self.u.x.array.copy()
+        if (peaks := self.setup.peaks) is not None:
+            peaks.sizes = np.maximum(
+                peaks.sizes, np.abs(self.bounds(self.values(self.u))).max(axis=0)
+            )
         self.setup.range_check.cover_gradients(self.assembler, gradients)
 
     def forget_steps(self) -> None:
@@ -167,12 +250,14 @@ class Discretisation:
         self._earlier_values = None
 
     def impose_boundary_values(self, warn_of_jumps: bool = False) -> None:
-        """Interpolate the Dirichlet values; where parts meet, their mean."""
-        mean, mean_square = self._means_at_fixed_nodes(self._boundary_values_on)
+        """Interpolate the Dirichlet values; where parts meet, their mean. Level the conductors."""
+        mean, mean_square = self._means_where_fixed(self._boundary_values_on)
         if anywhere(self.comm, ~np.isfinite(mean_square)):
             raise ProblemError("dirichlet is not finite at a node of the mesh. Give finite values.")
-        self.u.x.array.reshape(-1, self.space.dofmap.bs)[self.fixed_nodes] = mean
+        self.nodal(self.u)[self.is_fixed] = mean
         self._require_in_range(mean)
+        if self.setup.equation.conductors:
+            self.assign(self.u, self.tied(self.values(self.u)))
         if warn_of_jumps and anywhere(self.comm, self.boundary_jumps()):
             warn(
                 self.comm,
@@ -181,9 +266,11 @@ class Discretisation:
             )
 
     def boundary_jumps(self) -> Array:
-        """By Dirichlet node and component, whether the parts that meet there disagree."""
-        mean, mean_square = self._means_at_fixed_nodes(self._boundary_values_on)
-        return mean_square - mean**2 > 1e-10 * largest(self.comm, mean_square)
+        """By local node and component, whether Dirichlet parts that meet there disagree."""
+        squares, variances = np.zeros((2, *self.is_fixed.shape))
+        mean, squares[self.is_fixed] = self._means_where_fixed(self._boundary_values_on)
+        variances[self.is_fixed] = squares[self.is_fixed] - mean**2
+        return variances > 1e-10 * reduced(self.comm, squares.max(axis=0, initial=0), MPI.MAX)
 
     def _boundary_values_on(self, part: int, sides: Array) -> Array | None:
         kernel = self.forms.boundary_values.get(part)
@@ -191,9 +278,11 @@ class Discretisation:
 
     def impose_dual_boundary_values(self) -> None:
         """Set the dual solution's Dirichlet values: zero, except on the wall of a wall flux."""
-        dual = self.state.functions[1].x.array.reshape(-1, self.space.dofmap.bs)
+        dual = self.state.functions[1]
+        if self.setup.equation.conductors:
+            self.assign(dual, self.tied(self.values(dual)))
         if self.forms.wall_flux is None:
-            dual[self.fixed_nodes] = 0
+            self.nodal(dual)[self.is_fixed] = 0
             return
 
         def on_part(index: int, sides: Array) -> Array | None:
@@ -202,27 +291,26 @@ class Discretisation:
             values = self.assembler.sample(self.forms.dual_boundary_values, sides[:, 0])
             return values[np.arange(len(sides)), :, sides[:, 1]]
 
-        dual[self.fixed_nodes] = self._means_at_fixed_nodes(on_part)[0]
+        self.nodal(dual)[self.is_fixed] = self._means_where_fixed(on_part)[0]
 
     @np.errstate(all="ignore")
-    def _means_at_fixed_nodes(self, on_part: Callable[[int, Array], Array | None]) -> list[Array]:
-        """The mean over the Dirichlet facets at each node of some values, and of their squares.
+    def _means_where_fixed(self, on_part: Callable[[int, Array], Array | None]) -> Array:
+        """The mean over the Dirichlet facets of some values, and of their squares, as two rows.
 
         `on_part` gives them at all nodes of the cells on a part's sides, or None for zeros.
         """
-        dofmap = self.space.dofmap
-        sums = np.zeros((len(self.fixed_nodes), 1 + 2 * dofmap.bs))
+        sums = np.zeros((*self.is_fixed.shape, 3))
         for index, part in enumerate(self.setup.equation.parts):
             if part.dirichlet is None:
                 continue
             sides = self.assembler.sides[index]
             places, nodes = self.nodes.on_sides(sides)
-            np.add.at(sums[:, 0], nodes, 1)
+            np.add.at(sums[..., 0], nodes, np.array(part.is_fixed, float))
             if (values := on_part(index, sides)) is not None:
                 values = np.take_along_axis(values, places[:, :, None], axis=1)
-                np.add.at(sums[:, 1:], nodes, np.concatenate([values, values**2], axis=2))
-        sums = self.nodes.add_shared(sums)[self.fixed_nodes]
-        return np.split(sums[:, 1:] / sums[:, :1], 2, axis=1)
+                np.add.at(sums[..., 1:], nodes, np.stack([values, values**2], axis=3))
+        sums = self.nodes.add_shared(sums)[self.is_fixed].T
+        return sums[1:] / sums[0]
 
     def _require_in_range(self, values: Array) -> None:
         problem = self.setup.equation.traits
@@ -240,11 +328,26 @@ class Discretisation:
 
     def residual(self) -> Array:
         """The residual of `u`."""
-        return self._free_part(self.forms.residual)
+        return self.without_boundary(self.whole_residual())
 
+    @phase("residual")
+    def whole_residual(self) -> Array:
+        """The residual of `u`, with its entries at Dirichlet nodes."""
+        return self.with_contact(self.assembler.vector(self.forms.residual, self.space), self.u)
+
+    def with_contact(self, functional: Array, function: fem.Function) -> Array:
+        """A functional's vector, with what a function drives across the joints added in place."""
+        if self.contact is not None:
+            functional += self.contact.load(self.nodal(function)).ravel()
+        return functional
+
+    @phase("residual")
     def dual_residual(self) -> Array:
         """The residual of the dual solution."""
-        return self._free_part(self.forms.dual_residual)
+        vector = self.assembler.vector(self.forms.dual_residual, self.space)
+        return self.without_boundary(
+            self.with_contact(vector, self.assembler.functions[self.forms.z])
+        )
 
     @phase("energy")
     def energy_change(self, start: Array, step: Array) -> float:
@@ -252,6 +355,10 @@ class Discretisation:
         for function, values in zip(self._segment, (start, step), strict=True):
             self.assign(function, values)
         change = self.assembler.scalar(self.forms.energy_change)
+        if self.contact is not None:
+            first, second = map(self.nodal, self._segment)
+            with np.errstate(all="ignore"):
+                change += self.contact.product(first + second / 2, second)
         return change if math.isfinite(change) else math.inf
 
     def keeps_boundary_values(self) -> bool:
@@ -278,8 +385,7 @@ class Discretisation:
             return None
         value = self._finite("The goal", self.forms.goal)
         if self.forms.wall_flux is not None:
-            residual = self.assembler.vector(self.forms.residual, self.space)
-            value += total(self.comm, residual @ self.values(self.state.functions[1]))
+            value += total(self.comm, self.whole_residual() @ self.values(self.state.functions[1]))
         return value
 
     def blame_input(self) -> None:
@@ -292,18 +398,14 @@ class Discretisation:
 
     @cached_property
     def fixed_vertices(self) -> Array:
-        """Whether each local vertex has a Dirichlet value."""
-        return self.grid.vertices.touching(self.grid.sides(self.setup.equation.fixed_codes))
+        """Whether each local node of the linear functions is among the `fixed_nodes`."""
+        return self.grid.nodes(1).touching(self.grid.sides(self.setup.equation.fixed_codes))
 
     @cached_property
     def _segment(self) -> list[fem.Function]:
         functions = [fem.Function(self.space), fem.Function(self.space)]
         self.assembler.functions |= {self.forms.start: functions[0], self.forms.step: functions[1]}
         return functions
-
-    @phase("residual")
-    def _free_part(self, kernel: Kernel) -> Array:
-        return self.without_boundary(self.assembler.vector(kernel, self.space))
 
     def _finite(self, name: str, kernel: Kernel) -> float:
         value = self.assembler.scalar(kernel)

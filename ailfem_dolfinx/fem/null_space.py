@@ -32,17 +32,19 @@ _LONGEST_STEP = 1e3
 
 @dataclass(frozen=True, eq=False)
 class FreePieces:
-    """The connected pieces of the domain without Dirichlet values.
+    """The connected pieces of the domain on which some component has no Dirichlet values.
 
     Attributes:
         count: How many there are.
         by_start_cell: The number of each start cell's piece, or `count` for none.
         support: What keeps the matrices definite on them.
+        is_free: By piece and component, whether it has none.
     """
 
     count: int
     by_start_cell: Array
     support: Support
+    is_free: Array
 
 
 @dataclass
@@ -96,10 +98,11 @@ class NullSpace:
         found = dict(zip(columns, reduced(self._nodes.comm, sums), strict=True))
         each = range(self._components)
         slopes = np.array([[found["slope", i, j] for j in each] for i in each])
+        is_free = self._pieces.is_free
         return NetLoads(
-            loads=np.array([found["load", i] for i in each]).T,
-            sizes=np.array([found["size", i] for i in each]).T,
-            slopes=slopes.transpose(2, 0, 1),
+            loads=is_free * np.array([found["load", i] for i in each]).T,
+            sizes=is_free * np.array([found["size", i] for i in each]).T,
+            slopes=is_free[:, :, None] * is_free[:, None] * slopes.transpose(2, 0, 1),
             volumes=found["volume"],
         )
 
@@ -194,15 +197,18 @@ class HeldConstants(NullSpace):
     are_firm = False
     rounding = 0.0
 
-    def balance(self, tolerance: float, degree: int | None = None) -> bool:
+    def balance(
+        self, tolerance: float, degree: int | None = None, size: Array | None = None
+    ) -> bool:
         """Shift the iterate if its constants are off by more than this share of it; say if so."""
         nodal = self._nodal(self._forms.u)
-        size = self._nodes.sizes(nodal)
+        size = self._nodes.sizes(nodal) if size is None else size
         net = self.net_loads(degree)
         support = self._pieces.support
         # The support of a stiff part is capped at 1e4 times that of the softest part.
         most_support = 1e4 * TRACE_OF_MASS * support.per_diffusion * support.least_diffusion
-        self.are_firm = bool((net.own_slopes >= _FIRM * most_support * net.volumes[:, None]).all())
+        is_firm = net.own_slopes >= _FIRM * most_support * net.volumes[:, None]
+        self.are_firm = bool(is_firm[self._pieces.is_free].all())
         with np.errstate(all="ignore"):
             noise = np.nan_to_num(np.finfo(float).eps * net.sizes / net.own_slopes, posinf=0)
         self.rounding = float((noise / size).max())

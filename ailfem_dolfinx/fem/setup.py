@@ -59,12 +59,26 @@ class SolverHistory:
     rounding_may_pin: bool = False
 
 
+@dataclass
+class Peaks:
+    """The most that each component has had in a run.
+
+    Attributes:
+        sizes: The largest absolute value of any iterate.
+        norms: The largest norm of any level's solution.
+    """
+
+    sizes: Array | float = 0.0
+    norms: Array | float = 0.0
+
+
 @dataclass(frozen=True, eq=False)
 class Setup:
     """A checked problem with its forms in one degree. It holds nothing of the user's.
 
     Attributes:
         free_pieces: The connected pieces without Dirichlet values, if there are any.
+        peaks: What holds each component of a system to its own scale; None if they share one.
     """
 
     equation: Equation
@@ -73,6 +87,7 @@ class Setup:
     free_pieces: FreePieces | None
     distortion: Distortion
     range_check: RangeCheck
+    peaks: Peaks | None = None
     solver_history: SolverHistory = field(default_factory=SolverHistory)
 
     def with_degree(self, degree: int) -> "Setup":

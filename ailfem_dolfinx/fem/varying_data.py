@@ -110,7 +110,7 @@ class VaryingData:
         group = self._group(index, forms.boundary_degree)
         part = equation.parts[index]
         for i in range(equation.components):
-            if part.dirichlet is not None:
+            if part.dirichlet is not None and part.is_fixed[i]:
                 self._add(group, ("dirichlet", i), part.dirichlet[i])
                 if equation.goal is not None:
                     outflow = ufl.dot(forms.dual.flux[i], forms.measures.normal)
@@ -123,8 +123,20 @@ class VaryingData:
                     group, forms.primal.boundary_load[index][i], components(forms.z)[i]
                 )
         self._add_within_range(group, part.robin, equation.pull_back.on_facet)
+        if index in equation.joints:
+            self._on_joint(group, index)
         if equation.goal is not None and part.in_goal:
             self._add(group, ("goal", 0), self._integrand(equation.goal, self._goal_may_hide))
+
+    def _on_joint(self, group: Group, index: int) -> None:
+        """What the samples miss of a conductance acts as a load, in proportion to the jump."""
+        equation = self._forms.equation
+        of_u, of_z = (equation.contact_loads(sizes)[index] for sizes in equation.jump_sizes)
+        for i in range(equation.components):
+            self._add(group, ("load", i), of_u[i])
+            if equation.goal is not None:
+                self._add(group, ("dual load", i), of_z[i])
+                self._add_tested(group, of_u[i], equation.jump_sizes[1][i])
 
     def _add_within_range(self, group: Group, terms: list[Expr], measure: Callable) -> None:
         """Look for peaks of falling terms as they are stated. Their regularisation at an end of

@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 import ufl
 
 from ..base import simplex
@@ -27,6 +26,7 @@ class BoundForms:
 
     Attributes:
         degree: The degree of the quadrature in cells and on facets.
+        function: The coefficient whose residual is taken.
     """
 
     def __init__(
@@ -37,6 +37,7 @@ class BoundForms:
         flux_degree: int | None = None,
     ) -> None:
         self._residual = forms.dual if is_dual else forms.primal
+        self.function = forms.z if is_dual else forms.u
         secant = forms.equation.secant(components(forms.u))
         self._diffusion = secant if weighs_with_mu else forms.diffusion
         self._forms = forms
@@ -81,25 +82,20 @@ class BoundForms:
         return Kernel(self._equation.comm, ufl.as_vector(entries), points)
 
     def boundary_load(self, component: int, part: int) -> Kernel:
-        """A part's load and trace constant, for each facet at the quadrature points of all facets.
+        """A part's load and trace constant, for `Assembler.sample_sides`.
 
         The load is multiplied by the facet's area. The squared constant of the trace inequality,
         over that area, is `h^2 / (pi^2 a) (1 + 2 pi / d) / volume`.
         """
-        d = self._dimension
         measures = self._measures
         load = self._residual.boundary_load[part][component]
-        entries = []
-        for normal in measures.area_normals:
-            area = ufl.sqrt(ufl.dot(normal, normal))
-            a = measures.trace(self._diffusion[component], normal / area)
-            constant = self._poincare(a) * (1 + 2 * math.pi / d)
-            here = ufl.replace(ufl.as_ufl(load), {measures.normal: normal / area})
-            pair = ufl.as_vector([here * area, constant / measures.volume])
-            entries.append(measures.from_inside(pair, normal / area))
-        on_facet = simplex.barycentric(simplex.quadrature(d - 1, self.degree)[0])
-        points = on_facet @ np.eye(d + 1)[simplex.facet_vertices(d)]
-        return Kernel(self._equation.comm, ufl.as_tensor(entries), points[..., 1:].reshape(-1, d))
+
+        def entries(normal: Expr, area: Expr) -> list[Expr]:
+            a = measures.trace(self._diffusion[component], normal)
+            constant = self._poincare(a) * (1 + 2 * math.pi / self._dimension)
+            return [load * area, constant / measures.volume]
+
+        return Kernel(self._equation.comm, *measures.on_each_facet(entries, self.degree))
 
     def checks(self) -> tuple[Kernel, dict[object, int]]:
         """The kernel of the integrals that check the quadrature, and its columns by name.
@@ -125,6 +121,8 @@ class BoundForms:
                     on_facet = measures.h / measures.trace(size(a))
                     integrals.add(f"{finer}size", on_facet * load[i] ** 2, degree, part)
                     integrals.add((f"{finer}load", i), load[i], degree, part)
+                for part, loads in equation.contact_loads(equation.jump_sizes[0]).items():
+                    integrals.add((f"{finer}load", i), loads[i], degree, part)
             degree = self.degree if is_rough else 0
             integrals.add(("poincare", i), self._poincare(a), degree)
             integrals.add(("softness", i), _softness(a), degree)

@@ -16,7 +16,7 @@ def dual_estimator(galerkin: Galerkin, size_factor: float) -> EstimatorForms:
     """The compiled estimator of `z`. `size_factor` is the factor on the cells' sizes.
 
     Its integrals also hold `"flux"`, which is `|dual flux|^2 / a`, and where they apply
-    `"goal error"`, `"regularisation"`, `"goal remainder"` and `"goal curvature"`.
+    `"goal error"`, `("regularisation", 0)`, `"goal remainder"` and `"goal curvature"`.
     """
     equation = galerkin.equation
     assert equation.goal is not None
@@ -49,7 +49,7 @@ def _add_dirichlet_error(galerkin: Galerkin, integrals: CellIntegrals) -> None:
     for index, part in enumerate(equation.parts):
         if not part.has_boundary_values or equation.dimension == 1:
             continue
-        misfits = [g - u for g, u in zip(part.dirichlet or [], galerkin.u, strict=True)]
+        misfits = part.misfits(galerkin.u)
         outflows = [ufl.dot(measures.trace(flux), measures.normal) for flux in galerkin.dual.flux]
         error = -pairing(outflows, misfits)
         if part.in_goal:
@@ -73,13 +73,15 @@ def _add_regularisation_error(galerkin: Galerkin, integrals: CellIntegrals) -> N
     for where, measure, terms in equation.continued_terms():
         changes = [equation.at(u_range.change(term, i), galerkin.u) for i, term in enumerate(terms)]
         density = pairing(changes, [abs(z) for z in galerkin.z])
-        integrals.add("regularisation", measure(density), degree, where)
+        integrals.add(("regularisation", 0), measure(density), degree, where)
     own = goal.evaluated(u_range.change(goal.stated), equation.point(galerkin.u))
     if not goal.boundary_codes:
-        integrals.add("regularisation", pull_back.density(own), degree)
+        integrals.add(("regularisation", 0), pull_back.density(own), degree)
     for i, part in enumerate(equation.parts):
         if part.in_goal:
-            integrals.add("regularisation", pull_back.on_facet(own), galerkin.boundary_degree, i)
+            integrals.add(
+                ("regularisation", 0), pull_back.on_facet(own), galerkin.boundary_degree, i
+            )
 
 
 def _add_undershoot(galerkin: Galerkin, integrals: CellIntegrals) -> None:
@@ -134,4 +136,4 @@ def _add_wall_terms(galerkin: Galerkin, integrals: CellIntegrals, wall: WallFlux
             for a, m, z in zip(sizes, wall.factors, galerkin.z, strict=True):
                 misfit = z + m if part.in_goal else z
                 density = a * galerkin.degree**2 / measures.h * misfit**2
-                integrals.add("other", density, galerkin.boundary_degree, index)
+                integrals.add(("other", 0), density, galerkin.boundary_degree, index)

@@ -1,8 +1,9 @@
 """The problem in symbols: a sum of terms, and what follows from them on the mesh."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,17 +11,19 @@ import ufl
 import ufl.classes as uc
 
 from ..base.communicators import lasting
+from ..base.errors import ProblemError
 from ..base.parallel import Array, anywhere
 from ..base.ufl_internals import Expr, subexpressions
 from ..mesh import curved_cells
 from ..mesh.labels import Labels
 from ..problem.problem import Goal, Problem, Traits
-from .boundary import Part, boundary_parts, named_boundaries
+from .boundary import Conductor, Part, boundary_parts
 from .calculus import contains, degree_in, depends_on, derivative, is_zero, substitute
 from .coefficients import Coefficients
 from .goal import GoalDensity
 from .regularisation import Range
 from .shapes import Shapes, rows
+from .sites import named_boundaries
 from .symbols import Symbols
 from .terms.convection import Convection
 from .terms.coupling import Coupling
@@ -74,9 +77,14 @@ class Equation:
         unknown: The placeholders for the unknown's values.
         t: The placeholder for `|grad u|^2`, which is the argument of `mu`.
         range: The regularisation of `u_range`, if that has an end.
-        parts: The parts of the boundary, each with one kind of condition.
-        natural_parts: By index, the parts with a prescribed flux instead of Dirichlet values.
-        boundary_codes, fixed_codes: The facet codes of all parts, and of the Dirichlet parts.
+        parts: The parts of the boundary and of inner surfaces, each with its conditions.
+        natural_parts: By index, the parts on which some component has no Dirichlet values.
+        boundary_codes: The facet codes of all parts.
+        fixed_codes, fixed_codes_of: Those with Dirichlet values for all components, and for each.
+        joints: By the index of each part with a contact, its conductances.
+        conductors: Each floating conductor with its component and its facet codes.
+        jump_sizes: By component, for `u` and for the dual solution, a parameter for how far it
+            jumps across each cell's joints.
         initial: The first iterate, if it is given as a formula.
         imbalance, dual_imbalance: With `mean`, the uniform loads that make the others balance.
         start_values: A constant at which all laws hold, if they do not at zero.
@@ -95,7 +103,9 @@ class Equation:
         self.traits = Traits.of(problem)
         self.comm = lasting(problem.domain.mesh.comm)
         has_axis = problem.coordinates != "cartesian"
-        self.labels = Labels(problem.domain, has_axis, named=named_boundaries(problem))
+        self.labels = Labels(
+            problem.domain, has_axis, named_boundaries(problem), [*(problem.contact or ())]
+        )
         nodes = curved_cells.nodes_of(problem.domain.mesh)
         if straighten or not anywhere(self.comm, curved_cells.offsets(nodes)):
             nodes = nodes[:, : nodes.shape[2] + 1]  # the vertices alone
@@ -116,9 +126,7 @@ class Equation:
         self.goal = None if goal is None else GoalDensity(goal, symbols, self.unknown, self.range)
         goal_codes = self.goal.boundary_codes if self.goal else []
         self.parts: list[Part] = boundary_parts(problem, symbols, self.unknown, goal_codes)
-        self.natural_parts = {i: p for i, p in enumerate(self.parts) if p.dirichlet is None}
-        self.boundary_codes = [code for part in self.parts for code in part.codes]
-        self.fixed_codes = [c for p in self.parts if p.dirichlet is not None for c in p.codes]
+        self._sort_parts()
         self.initial = None
         if initial is not None:
             convert = Shapes(self.components, self.dimension).values
@@ -132,6 +140,53 @@ class Equation:
         self.gradient_floor: GradientFloor | None = None
         self.mu = self.stated.mu
         self._collect_terms()
+
+    def _sort_parts(self) -> None:
+        """List the parts by their kind of condition."""
+        parts = self.parts
+        each = range(self.components)
+        self.natural_parts = {i: p for i, p in enumerate(parts) if not all(p.is_fixed)}
+        self.boundary_codes = self.codes_where(lambda _: True)
+        self.fixed_codes = self.codes_where(lambda part: all(part.is_fixed))
+        self.fixed_codes_of = [[c for p in parts if p.is_fixed[i] for c in p.codes] for i in each]
+        self.joints = {i: p.contact for i, p in enumerate(parts) if p.contact is not None}
+        self.jump_sizes = [[self.symbols.parameter() for _ in each if self.joints] for _ in "uz"]
+        self.conductors: dict[str, tuple[Conductor, int, list[int]]] = {}
+        for part, i in product(parts, each):
+            if (conductor := part.conductors[i]) is not None:
+                entry = self.conductors.setdefault(f"{conductor.name} {i}", (conductor, i, []))
+                entry[2].extend(part.codes)
+        if self.goal is not None and self.goal.is_wall_flux:
+            self._require_plain_walls()
+
+    def _require_plain_walls(self) -> None:
+        """Refuse a wall flux as a goal where `wall_flux.py` does not know the normal flux."""
+        gradients = self.arguments[self.components :]
+        if (
+            any(any(part.is_fixed) != all(part.is_fixed) for part in self.parts)
+            or any(part.in_goal and any(part.conductors) for part in self.parts)
+            or any(depends_on(flux, gradients) for flux in self.stated.coupled_flux)
+        ):
+            raise ProblemError(
+                "A goal that holds the gradient on a boundary does not combine with dirichlet "
+                "values for only some components, with floating on that boundary, or with a "
+                "flux_source in the gradient. Ask for ailfem.quantities.flux instead."
+            )
+
+    def codes_where(self, holds: Callable[[Part], bool]) -> list[int]:
+        """The facet codes of the parts for which something holds."""
+        return [code for part in self.parts if holds(part) for code in part.codes]
+
+    def held_codes(self, component: int) -> list[int]:
+        """The facet codes at which a component has Dirichlet values or floats."""
+        return self.codes_where(lambda part: not part.has_given_flux(component))
+
+    def contact_loads(self, jumps: list[Expr]) -> dict[int, list[Expr]]:
+        """By joint, the flux on the mesh that some jumps drive across it."""
+        return {
+            index: [self.pull_back.on_facet(h * j) for h, j in zip(contact, jumps, strict=True)]
+            for index, contact in self.joints.items()
+        }
 
     def start_at(self, values: Array, moves_origin: bool) -> None:
         """Start from a constant. With `moves_origin`, potentials are measured from it too."""
@@ -199,7 +254,9 @@ class Equation:
 
     def _clamped(self, terms: list[Expr]) -> list[Expr]:
         """Terms that keep beyond `u_range` the values that they have at its ends."""
-        return [*map(self.range.clamped, terms)] if self.range else terms
+        if self.range is None:
+            return terms
+        return [term if is_zero(term) else self.range.clamped(term) for term in terms]
 
     @cached_property
     def has_energy(self) -> bool:
@@ -250,6 +307,7 @@ class Equation:
     def boundary_data(self) -> Expr:
         """All data of the boundary conditions and of a boundary goal, as one expression."""
         terms = [t for p in self.parts for t in [*(p.dirichlet or []), *p.neumann, *p.robin]]
+        terms += [h for contact in self.joints.values() for h in contact]
         if self.goal is not None and self.goal.boundary_codes:
             terms.append(self.goal.density)
         return uc.ExprList(*terms)
@@ -413,12 +471,12 @@ class Equation:
             {i: self.pull_back.on_facet(change(terms)) for i, terms in self.boundary_terms.items()},
         )
 
-    def norm_density(self, v: list[Expr], diffusion: list[Expr]) -> Expr:
-        """The density `A grad v . grad v + c v^2` of the squared energy norm `|||v|||^2`."""
-        return sum(
+    def norm_densities(self, v: list[Expr], diffusion: list[Expr]) -> list[Expr]:
+        """By component, the density `A grad v . grad v + c v^2` of the squared norm `|||v|||^2`."""
+        return [
             ufl.dot(a * ufl.grad(vi), ufl.grad(vi)) + c * vi * vi
             for a, c, vi in zip(diffusion, self.mass, v, strict=True)
-        )
+        ]
 
     def _sum(self, contribution_of: Any) -> Residual:
         """The sum of `contribution_of(term)` over all terms, pulled back to the mesh."""

@@ -51,7 +51,8 @@ class EstimatorForms:
     Args:
         galerkin: The equation in its space.
         residual: The residual to estimate.
-        function: The function that has this residual. The integral `"norm"` is its `|||.|||^2`.
+        function: The function that has this residual. The integrals `("norm", i)` add up to its
+            `|||.|||^2`.
         rough: Whether the residual's flux is no polynomial on straight cells.
         size_factor: A factor on the cells' sizes in the weights.
 
@@ -61,6 +62,9 @@ class EstimatorForms:
         flux_degree: The degree of the projection.
         rough: Whether the flux is no polynomial; then what the projection misses counts too.
         sample_degree: The degree of the quadrature at which the flux is sampled.
+        inside: By inner part with a prescribed flux, the kernel that samples each component's
+            load on it, and on a joint then each one's outflow.
+        coefficient: The coefficient of the function.
     """
 
     def __init__(
@@ -88,8 +92,16 @@ class EstimatorForms:
         points, _ = simplex.quadrature(equation.dimension, self.sample_degree)
         samples = [self._samples(f, a) for f, a in zip(residual.flux, self._sizes, strict=True)]
         self.samples = Kernel(equation.comm, ufl.as_tensor(samples), np.array(points))
-        norm = equation.norm_density(function, equation.secant(galerkin.u))
-        self.integrals.add("norm", norm, self._quadrature_degree)
+        for i, norm in enumerate(equation.norm_densities(function, equation.secant(galerkin.u))):
+            self.integrals.add(("norm", i), norm, self._quadrature_degree)
+        (self.coefficient,) = ufl.algorithms.extract_coefficients(function[0])
+        self.inside = {}
+        measures = self._measures
+        outflows = [ufl.dot(measures.trace(flux), measures.normal) for flux in residual.flux]
+        for index, load in residual.boundary_load.items():
+            if equation.parts[index].is_inner:
+                densities = [*load, *(outflows if index in equation.joints else [])]
+                self.inside[index] = galerkin.on_sides(densities, galerkin.boundary_degree)
 
     def _add_geometry(self) -> None:
         """Add each cell's `"volume"`, and the `("area", facet)` of its facets."""
@@ -101,9 +113,10 @@ class EstimatorForms:
     def _add_residuals(self, residual: Residual) -> None:
         """Add each component's squared residuals, and its means `("a", i)` and `("c", i)`.
 
-        With the weight `w`, `("cell", i)` counts `w^2 (load + div flux)^2`. On facets with a
+        With the weight `w`, `("cell", i)` counts `w^2 (load + div flux)^2`. On outer facets with a
         prescribed flux, `("neumann", i)` counts `w / sqrt(a) (boundary_load - flux . n)^2`.
         """
+        parts = self._equation.parts
         integrals = self.integrals
         measures = self._measures
         degree = self._quadrature_degree
@@ -115,6 +128,8 @@ class EstimatorForms:
             if not is_zero(c):
                 integrals.add(("c", i), c / measures.volume, degree)
             for part, load in residual.boundary_load.items():
+                if parts[part].is_inner or not parts[part].has_given_flux(i):
+                    continue
                 misfit = load[i] - ufl.dot(measures.trace(residual.flux[i]), measures.normal)
                 weight = self._weight(measures.trace(a), measures.trace(c))
                 weight /= ufl.sqrt(measures.trace(a))
@@ -134,6 +149,8 @@ class EstimatorForms:
             if part.dirichlet is None or not part.has_boundary_values or equation.dimension == 1:
                 continue
             for i, (g, ui) in enumerate(zip(part.dirichlet, u, strict=True)):
+                if not part.is_fixed[i]:
+                    continue
                 slope = measures.trace(ufl.grad(g - ui))
                 a = measures.trace(self._sizes[i])
                 c = measures.trace(equation.mass[i])

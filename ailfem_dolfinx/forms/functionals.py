@@ -46,19 +46,31 @@ class FunctionalForms:
         return self._on_parts(self._galerkin.primal.boundary_load)
 
     @cached_property
-    def gradient_flux(self) -> Kernel | None:
-        """`(mu A grad u - F).n` on the Dirichlet parts, times the test function."""
+    def gradient_flux(self) -> Kernel:
+        """`(mu A grad u - F).n` on an assembler's first part, times the test function."""
         measures = self._measures
         fluxes = [ufl.dot(measures.trace(f), measures.normal) for f in self._galerkin.primal.flux]
-        parts = enumerate(self._equation.parts)
-        return self._on_parts({i: fluxes for i, part in parts if part.dirichlet is not None})
+        galerkin = self._galerkin
+        return galerkin.compile(
+            measures.part(pairing(fluxes, galerkin.v), 0, galerkin.boundary_degree)
+        )
+
+    @cached_property
+    def region_residual(self) -> Kernel:
+        """The residual of the cells in the region of `indicator`, and of an assembler's sides."""
+        galerkin = self._galerkin
+        weak = galerkin.tested(galerkin.primal, galerkin.flux_degree)
+        return self._in_region(joined([weak, galerkin.along_streamlines(galerkin.primal, 1)]))
+
+    @cached_property
+    def region_adjoint(self) -> Kernel:
+        """The like for `adjoint`."""
+        return self._in_region(self._adjoint_form)
 
     @cached_property
     def adjoint(self) -> Kernel:
         """`R'(u)[v](z)`: the change of the residual, tested with `z`, in the direction `v`."""
-        galerkin = self._galerkin
-        weak = galerkin.tested(self._adjoint, galerkin.quadrature_degree)
-        return galerkin.compile(joined([weak, galerkin.along_streamlines(self._adjoint, -1)]))
+        return self._galerkin.compile(self._adjoint_form)
 
     @cached_property
     def boundary_adjoint(self) -> Kernel | None:
@@ -90,6 +102,17 @@ class FunctionalForms:
     def _adjoint(self) -> Residual:
         z = self._equation.point(self._galerkin.z)
         return self._equation.linearized(Operator.ADJOINT, self._galerkin.u, z)
+
+    @property
+    def _adjoint_form(self) -> Form:
+        galerkin = self._galerkin
+        weak = galerkin.tested(self._adjoint, galerkin.quadrature_degree)
+        return joined([weak, galerkin.along_streamlines(self._adjoint, -1)])
+
+    def _in_region(self, form: Form) -> Kernel:
+        return self._galerkin.compile(
+            tuple(integral.reconstruct(self.indicator * integral.integrand()) for integral in form)
+        )
 
     def _on_parts(self, loads: dict[int, list[ufl.classes.Expr]]) -> Kernel | None:
         galerkin = self._galerkin

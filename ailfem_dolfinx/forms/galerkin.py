@@ -105,6 +105,14 @@ class Galerkin:
         """A form's kernel."""
         return Kernel(self.equation.comm, form)
 
+    def on_sides(self, densities: list[Expr], degree: int) -> Kernel:
+        """The kernel that samples densities on facets, times the facet's area."""
+
+        def entries(_: Expr, area: Expr) -> list[Expr]:
+            return [(density + self.equation.zero) * area for density in densities]
+
+        return Kernel(self.equation.comm, *self.measures.on_each_facet(entries, degree))
+
     def integrated(
         self,
         gradient_terms: Expr,

@@ -3,8 +3,9 @@
 import ufl
 
 from ..base import simplex
+from ..base.ufl_internals import Expr
 from ..jit.kernel import Form, Kernel
-from .calculus import is_zero, substitute
+from .calculus import depends_on, is_zero, substitute
 from .equation import size
 from .galerkin import Galerkin
 from .measures import joined, pairing
@@ -46,36 +47,50 @@ def bilinear_form(galerkin: Galerkin, support: Support | None, kind: Operator) -
 def sampled_form(
     galerkin: Galerkin, support: Support | None, kind: Operator
 ) -> SampledOperator | None:
-    """A symmetric operator as samples; None for a system, or if its table would be too large."""
+    """A symmetric operator as samples; None if its table would be too large."""
     equation = galerkin.equation
-    if equation.components > 1:
-        return None
     measures = galerkin.measures
     dimension = equation.dimension
+    each = range(equation.components)
     has_constant_diffusion = not galerkin.rough_flux and not equation.pull_back.is_curved
     directions = reference_directions(equation.symbols.mesh)
-    # The load is linear in the trial function's value alone, and the flux in its gradient alone.
-    value, *gradient = equation.symbols.placeholders(dimension + 1)
-    w = Point([value], [equation.pull_back.gradient(ufl.as_vector(gradient))])
+    # The load is linear in the trial function's values alone, and a flux in its own gradient alone.
+    values = equation.symbols.placeholders(len(each))
+    gradient = equation.symbols.placeholders(dimension)
+    w = Point(values, [equation.pull_back.gradient(ufl.as_vector(gradient))] * len(each))
     change = equation.linearized(kind, galerkin.u, w)
-    mass = added_mass(galerkin, support, kind)[0] - substitute(change.load[0], [value], [1])
+
+    def slope(load: Expr, j: int) -> Expr:
+        return -substitute(load, values, [int(k == j) for k in each])
+
+    masses = [
+        c + slope(change.load[i], i) for i, c in enumerate(added_mass(galerkin, support, kind))
+    ]
+    pairs = [(i, j) for i in each for j in range(i)]
+    loads = [change.load, *change.boundary_load.values()]
+    is_coupled = any(depends_on(load[i], [values[j]]) for load in loads for i, j in pairs)
     rule = galerkin.matrix_degree if has_constant_diffusion else galerkin.quadrature_degree
-    if has_constant_diffusion and is_zero(mass):
+    if has_constant_diffusion and all(map(is_zero, masses)) and not is_coupled:
         rule = max(2 * galerkin.degree - 2, 1)
     if not has_table(dimension, galerkin.degree, rule, has_constant_diffusion):
         return None
 
-    fluxes = [substitute(change.flux[0], gradient, rows(d)) for d in directions]
-    lower_triangle = [ufl.dot(d, f) for i, d in enumerate(directions) for f in fluxes[: i + 1]]
-    samples = ufl.as_vector([measures.volume * entry for entry in [*lower_triangle, mass]])
-    trial = ufl.TrialFunction(galerkin.space)
+    entries = []
+    for flux, mass in zip(change.flux, masses, strict=True):
+        fluxes = [substitute(flux, gradient, rows(d)) for d in directions]
+        entries += [ufl.dot(d, f) for i, d in enumerate(directions) for f in fluxes[: i + 1]]
+        entries.append(mass)
+    entries += [slope(change.load[i], j) for i, j in pairs if is_coupled]
+    samples = ufl.as_vector([measures.volume * entry for entry in entries])
+    trial = components(ufl.TrialFunction(galerkin.space))
     on_boundary: Form = ()
     for part, load in change.boundary_load.items():
-        density = -substitute(load[0], [value], [trial]) * galerkin.v[0]
+        density = -pairing([substitute(entry, values, trial) for entry in load], galerkin.v)
         on_boundary += measures.part(density, part, galerkin.boundary_degree)
     return SampledOperator(
         samples=Kernel(equation.comm, samples, simplex.quadrature(dimension, rule)[0]),
         rule=rule,
         has_constant_diffusion=not galerkin.rough_flux,
         on_boundary=galerkin.compile(on_boundary) if on_boundary else None,
+        is_coupled=is_coupled,
     )

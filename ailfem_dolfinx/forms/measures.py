@@ -1,12 +1,13 @@
 """Integrals with a chosen quadrature, and the geometry of the current cell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import ufl
 import ufl.classes as uc
 
 from ..base import simplex
+from ..base.parallel import Array
 from ..base.ufl_internals import Expr, rewritten, with_operands
 from ..jit.kernel import Form
 from .calculus import depends_on, is_zero
@@ -70,6 +71,22 @@ class Measures:
         """The integral over a part's facets. Data that jump there are seen from inside the cell."""
         moved = self.from_inside(integrand, self.normal)
         return self._integral(moved, "exterior_facet", index, _rule(self._dimension - 1, degree))
+
+    def on_each_facet(
+        self, entries: Callable[[Expr, Expr], list[Expr]], degree: int
+    ) -> tuple[Expr, Array]:
+        """An expression and its points, for a kernel that `Assembler.sample_sides` takes.
+
+        `entries` gives what to sample, from a facet's unit normal and its area.
+        """
+        by_facet = []
+        for area_normal in self.area_normals:
+            area = ufl.sqrt(ufl.dot(area_normal, area_normal))
+            normal = area_normal / area
+            here = ufl.replace(ufl.as_vector(entries(normal, area)), {self.normal: normal})
+            by_facet.append(self.from_inside(here, normal))
+        points = simplex.facet_points(self._dimension, degree)
+        return ufl.as_tensor(by_facet), points.reshape(-1, self._dimension)
 
     def trace(self, coefficient: Expr, normal: Expr | None = None) -> Expr:
         """A coefficient's value on a facet, or further inside if it vanishes or blows up there."""

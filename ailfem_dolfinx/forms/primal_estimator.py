@@ -12,7 +12,7 @@ def primal_estimator(galerkin: Galerkin, size_factor: float) -> EstimatorForms:
     """The compiled estimator of `u`. `size_factor` is the factor on the cells' sizes.
 
     Where they apply, its integrals also hold `"energy"`, `("c u", i)` for each mass term,
-    `"regularisation"`, `"t"` for the mean of `|grad u|^2`, and `"violations"` of the signs.
+    `("regularisation", i)`, `"t"` for the mean of `|grad u|^2`, and `"violations"` of the signs.
     """
     equation = galerkin.equation
     u = galerkin.u
@@ -44,6 +44,7 @@ def _add_regularisation_error(galerkin: Galerkin, integrals: CellIntegrals) -> N
     equation = galerkin.equation
     assert equation.range is not None
     for part, measure, terms in equation.continued_terms():
-        misfit = measure(equation.at(equation.range.misfit(terms), galerkin.u))
-        for name in ("other", "regularisation"):
-            integrals.add(name, misfit, galerkin.quadrature_degree, part)
+        for i in range(equation.components):
+            misfit = measure(equation.at(equation.range.misfit(terms, i), galerkin.u))
+            for name in ("other", "regularisation"):
+                integrals.add((name, i), misfit, galerkin.quadrature_degree, part)

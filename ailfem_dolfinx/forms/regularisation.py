@@ -84,19 +84,18 @@ class Range:
         """For each end, by how much one of the terms changes along its own component's chord."""
         return self._rises(terms[i], i, stops=True)
 
-    def misfit(self, terms: list[Expr]) -> Expr:
-        """A density whose integral bounds the squared error that the chords cause.
+    def misfit(self, terms: list[Expr], i: int) -> Expr:
+        """A density whose integral bounds the squared error that one component's chords cause.
 
         Where an iterate lies on a chord, the term spoils monotonicity by at most its rise times
         the iterate's distance from the end.
         """
         found = ufl.zero()
-        for i, u in enumerate(self._unknown):
-            for rise, end in zip(self.rises(terms, i), self._ends, strict=True):
-                depth = end.inwards * (u - end.value)
-                found += rise * ufl.max_value(
-                    ufl.min_value(depth, 2 * self.regularisation_width - depth), 0
-                )
+        for rise, end in zip(self.rises(terms, i), self._ends, strict=True):
+            depth = end.inwards * (self._unknown[i] - end.value)
+            found += rise * ufl.max_value(
+                ufl.min_value(depth, 2 * self.regularisation_width - depth), 0
+            )
         return found
 
     def change(self, term: Expr, own: int | None = None) -> Expr:

@@ -1,4 +1,4 @@
-"""A symmetric operator for one component, as its coefficients at quadrature points.
+"""A symmetric operator as its coefficients at quadrature points.
 
 A cell's matrix is then one product of its samples with a table of the reference cell. That is
 several times faster than a compiled form, most of all where the diffusion is constant in the cell.
@@ -24,16 +24,19 @@ class SampledOperator:
     """The integral of `grad v . D grad w + c v w` over the reference cell, and boundary terms.
 
     Attributes:
-        samples: At each point of the rule, the lower triangle of `D`, and then `c`.
+        samples: At each point of the rule, each component's lower triangle of `D` and its `c`.
+            If they are coupled, the `c` of each pair of components follow.
         rule: The degree of the quadrature.
         has_constant_diffusion: Whether `D` is constant in each straight cell.
         on_boundary: The boundary terms as a bilinear form, if there are any.
+        is_coupled: Whether any term joins two components.
     """
 
     samples: Kernel
     rule: int
     has_constant_diffusion: bool
     on_boundary: Kernel | None
+    is_coupled: bool
 
 
 def reference_directions(mesh: ufl.Mesh) -> list[Expr]:

@@ -239,11 +239,17 @@ class Symbols:
         return result
 
     def expression(
-        self, name: str, value: Any, convert: Convert, arguments: Sequence[Expr] = ()
+        self,
+        name: str,
+        value: Any,
+        convert: Convert,
+        arguments: Sequence[Expr] = (),
+        left_out: list[int] | None = None,
     ) -> Expr:
         """A number, array, `fem.Function` or function of `(*arguments, x)` as an expression.
 
-        `convert` checks the shape and brings it to the form that the caller wants.
+        `convert` checks the shape and brings it to the form that the caller wants. With `left_out`,
+        entries may be None. They count as zero, and their places are added to that list.
         """
         doubts: list[str] = []
         function = None
@@ -253,11 +259,11 @@ class Symbols:
                 given = arguments[: _taken(name, function, len(arguments))]
                 _require_arity(name, function, len(given) + 1)
                 with noting_equality_tests() as compared, self._reading():
-                    value = _as_tensor(name, function(*given, self.x))
+                    value = _as_tensor(name, _filled(function(*given, self.x), left_out))
                 doubts += misreadings.misread_arguments(name, function, value)
                 if compared:
                     doubts.append(misreadings.python_equality(name))
-            value = _as_tensor(name, value)
+            value = _as_tensor(name, _filled(value, left_out))
             misreadings.require_numbers(name, value)
             lifted = self._lift(name, value, arguments)
             if contains(lifted, lambda node: not isinstance(node, _EXPANDED)):
@@ -422,6 +428,14 @@ def _require_arity(name: str, function: Callable[..., Any], count: int) -> None:
         raise ProblemError(f"{name} is a table k without its argument. Write lambda {argument}.")
     if not _accepts(function, count):
         raise ProblemError(misreadings.wrong_arguments(name, function, count))
+
+
+def _filled(value: Any, left_out: list[int] | None) -> Any:
+    """A list with zero in the place of None, if `left_out` is there to note those places."""
+    if left_out is None or not isinstance(value, list | tuple):
+        return value
+    left_out += [i for i, entry in enumerate(value) if entry is None]
+    return [0 if entry is None else entry for entry in value]
 
 
 def _as_tensor(name: str, value: Any) -> Expr:

@@ -79,6 +79,7 @@ class Forms:
 
         self._operators: dict[Operator, Kernel] = {}
         self._sampled: dict[Operator, SampledOperator | None] = {}
+        self._conductances: dict[int, dict[int, Kernel]] = {}
         self._net_loads: dict[int | None, tuple[Kernel, dict[object, int]]] = {}
 
     @property
@@ -138,6 +139,16 @@ class Forms:
             if part.has_boundary_values
         }
 
+    def conductances(self, degree: int) -> dict[int, Kernel]:
+        """By joint, `h` times the area at the facets' quadrature points of a degree."""
+        if degree not in self._conductances:
+            equation = self.equation
+            loads = equation.contact_loads([1] * equation.components)
+            self._conductances[degree] = {
+                index: self._galerkin.on_sides(load, degree) for index, load in loads.items()
+            }
+        return self._conductances[degree]
+
     @cached_property
     def volume_weights(self) -> Kernel:
         """The integral over the body of each basis function."""
@@ -160,7 +171,7 @@ class Forms:
         solution = self.equation.stated.exact
         assert solution is not None
         error = [exact - u for exact, u in zip(solution, self._galerkin.u, strict=True)]
-        density = self.equation.norm_density(error, self.diffusion)
+        density = sum(self.equation.norm_densities(error, self.diffusion))
         return self.compile(self.measures.cells(density, 2 * self.degree + 6))
 
     def operator(self, kind: Operator) -> Kernel:
@@ -171,7 +182,7 @@ class Forms:
         return self._operators[kind]
 
     def sampled_operator(self, kind: Operator) -> SampledOperator | None:
-        """A symmetric operator by its coefficients, if it has one component and small tables."""
+        """A symmetric operator by its coefficients, if it has small tables."""
         if kind not in self._sampled:
             self._sampled[kind] = matrices.sampled_form(self._galerkin, self.support, kind)
         return self._sampled[kind]

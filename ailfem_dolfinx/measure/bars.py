@@ -135,7 +135,7 @@ def _dual_solution(
             residual = enriched.free(load - adjoint.apply_operator(vector))
             error = adjoint.dual_norm(residual)
             free = enriched.spaces.nodal(enriched.spaces.high, vector)
-            modes = enriched.modes_of(free + linearized.lifting)
+            modes = enriched.modes_of(free + linearized.lifting, linearized.in_cells)
         of_u, of_z = (np.ravel([part.top for part in both]) for both in (enriched.modes, modes))
         product, *squares = reduced(enriched.comm, [of_u @ of_z, of_u @ of_u, of_z @ of_z])
         norm_u, norm_z = np.sqrt(squares) + np.finfo(float).tiny

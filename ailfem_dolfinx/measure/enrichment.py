@@ -136,7 +136,7 @@ class Enriched(ExitStack):
         """The expansion of each component of the present solution."""
         forms = self.low.forms
         share = _SHARE_OF_INDICATOR * (1 if forms.weighs_degree else min(2 / forms.degree, 1))
-        return self.modes_of(self.u, share * np.sqrt(self.estimate.squares))
+        return self.modes_of(self.u, least_tops=share * np.sqrt(self.estimate.by_component))
 
     @cached_property
     def exponents(self) -> list[Array]:
@@ -154,11 +154,16 @@ class Enriched(ExitStack):
         """What the next degree's quadrature and Dirichlet values change of the level's residual."""
         return self.spaces.restricted(self.first_residual) - self.low_residual
 
-    def modes_of(self, values: Array, least_top: Array | float = 0.0) -> list[Modes]:
-        """The expansion of each component of a function of the next degree."""
+    def modes_of(
+        self, values: Array, in_cells: Array | float = 0.0, least_tops: Array | None = None
+    ) -> list[Modes]:
+        """The expansion of each component of a function of the next degree, plus one by cell."""
+        by_cell = values[self.spaces.high.by_cell] + in_cells
         return [
-            Modes(self.grid, column[self.spaces.high.by_cell], diffusion, least_top)
-            for column, diffusion in zip(values.T, self.estimate.diffusion, strict=True)
+            Modes(
+                self.grid, by_cell[..., i], diffusion, 0.0 if least_tops is None else least_tops[i]
+            )
+            for i, diffusion in enumerate(self.estimate.diffusion)
         ]
 
     def _step(self, rtol: float) -> bool:
@@ -182,5 +187,4 @@ class Enriched(ExitStack):
         self.error = self.solver.dual_norm(vector) if is_finite else math.inf
 
     def _whole_residual(self, discrete: Discretisation) -> Array:
-        vector = discrete.assembler.vector(discrete.forms.residual, discrete.space)
-        return self.spaces.nodal(discrete.nodes, vector)
+        return self.spaces.nodal(discrete.nodes, discrete.whole_residual())

@@ -115,7 +115,7 @@ class Extreme(Functional):
         inside = np.maximum(factors * change[nodes], np.minimum(factors, _BETWEEN_NODES) * nearby)
         on_wall = np.abs(enriched.boundary_change[nodes, self.component]).max(axis=1, keepdims=True)
         inside += layers.in_values(enriched, self.component)[cells, None]
-        band = np.where(enriched.high.fixed_nodes[nodes], factors * on_wall, inside)
+        band = np.where(enriched.high.is_fixed[nodes, self.component], factors * on_wall, inside)
         return band + hidden.in_values(self.component)[cells, None]
 
     def _patches_of(self, enriched: Enriched) -> Patches:

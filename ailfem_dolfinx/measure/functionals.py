@@ -15,7 +15,7 @@ from ..mesh.points import as_rows, located
 from ..problem.quantity import Quantity
 from . import layers
 from .enrichment import Enriched
-from .flux import Wall, flux_codes
+from .flux import Surface, Wall
 from .hidden import HiddenData
 
 # A point lies on a Dirichlet wall if the other nodes have less weight there: a margin for rounding.
@@ -40,12 +40,14 @@ class Linearized:
         lifting: The nodal array to add to its dual solution, which gives that Dirichlet values.
         own_errors: By cell, errors that the dual solution does not see.
         on_walls: The part of `load` that reads `u` on facets, where a thin layer may hide.
+        in_cells: A lifting that jumps at a region's border, by cell, node and component.
     """
 
     load: Array
     lifting: Array | float = 0.0
     own_errors: Array | float = 0.0
     on_walls: Array | None = None
+    in_cells: Array | float = 0.0
 
 
 class Functional:
@@ -130,7 +132,7 @@ class PointValue(_Average):
         high = enriched.high
         _, self._cells, places = located(high.setup.start, high.grid, self._points, _MOVE_INSIDE)
         basis = simplex.basis_values(high.forms.degree, places)
-        is_fixed = high.fixed_nodes[high.nodes.by_cell[self._cells]]
+        is_fixed = high.is_fixed[high.nodes.by_cell[self._cells], self.component]
         self._on_wall = np.abs(basis * is_fixed).sum(axis=1)
         self._off_wall = np.abs(basis * ~is_fixed).sum(axis=1)
         return high.nodes.sum_at(high.nodes.by_cell[self._cells], basis)[: high.nodes.owned, 0]
@@ -169,38 +171,40 @@ class Mean(_Average):
 
 
 class Flux(Functional):
-    """The flux through a boundary."""
+    """The flux through a boundary or an inner surface."""
 
     is_extensive = True
 
     def __init__(self, quantity: Quantity, setup: Setup) -> None:
         super().__init__(quantity, setup)
-        self._codes = flux_codes(setup.equation, quantity.boundary)
+        self._surface = Surface(setup.equation, setup.start, quantity.boundary, quantity.region)
 
     def bind(self, enriched: Enriched) -> float:
         low = enriched.low
-        self._wall = Wall(low, self._codes)
+        self._wall = Wall(low, self._surface, self.component)
         self._shares = enriched.spaces.raised(self._wall.shares[:, None])[:, 0]
         if self._wall.shares_nodes:
-            is_shared = self._wall.shares[low.fixed_nodes] % 1 > 0
+            is_shared = self._wall.shares % 1 > 0
             if anywhere(low.comm, is_shared & low.boundary_jumps()[:, self.component]):
                 self.obstacle = _AT_JUMP
-        residual = enriched.low_residual[: low.nodes.owned]
-        return float(self._wall.flux(low, self._wall.shares, residual)[self.component])
+        return self._wall.flux(low, self._wall.shares, enriched.low_residual[: low.nodes.owned])
 
     def linearized(self, enriched: Enriched, hidden: HiddenData) -> Linearized:
+        wall = self._wall
         lifting = np.zeros_like(enriched.u)
         lifting[:, self.component] = -self._shares
-        on_walls, at_fixed = self._wall.derivatives(enriched.high, self._shares, self.component)
-        load = enriched.high.without_boundary(on_walls + at_fixed)
-        fixed = enriched.low.setup.equation.fixed_codes
-        prescribed = enriched.grid.sides([code for code in self._codes if code not in fixed])
-        own_errors = hidden.in_loads(self.component, prescribed[:, 0])
-        return Linearized(load, lifting, own_errors, on_walls)
+        on_walls, at_open = wall.derivatives(enriched.high, self._shares)
+        load = enriched.high.without_boundary(on_walls + at_open)
+        if wall.inside is None:
+            own_errors = hidden.in_loads(self.component, wall.prescribed.any(axis=1))
+            return Linearized(load, lifting, own_errors, on_walls)
+        in_cells = lifting[enriched.spaces.high.by_cell] * wall.inside[:, None, None]
+        is_read = wall.prescribed.any(axis=1) | in_cells.any(axis=(1, 2))
+        return Linearized(load, 0.0, hidden.in_loads(self.component, is_read), on_walls, in_cells)
 
     def value(self, enriched: Enriched) -> float:
         residual = enriched.residual[: enriched.high.nodes.owned]
-        return float(self._wall.flux(enriched.high, self._shares, residual)[self.component])
+        return self._wall.flux(enriched.high, self._shares, residual)
 
 
 class Selection:

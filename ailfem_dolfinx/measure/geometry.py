@@ -36,7 +36,9 @@ def geometric_error(enriched: Enriched, dual: Array, modes: list[Modes], extent:
         for u, z in zip(enriched.modes, modes, strict=True)
     )
     codes = high.setup.equation.boundary_codes
-    loads = on_facets(high, high.forms.functionals.prescribed_flux, codes).ravel()
+    loads = on_facets(high, high.forms.functionals.prescribed_flux, grid.facet_codes != 0)
+    if high.contact is not None:
+        loads += high.contact.load(enriched.u)
     on_boundary = enriched.spaces.nodal(high.nodes, loads) * dual
     by_vertex = enriched.spaces.at_vertices(np.zeros_like(enriched.low_residual), on_boundary)
     owned = grid.vertices.owned

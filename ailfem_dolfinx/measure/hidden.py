@@ -96,7 +96,7 @@ class HiddenData:
         if not self._is_present:
             return 0.0
         high = self._enriched.high
-        weights = np.abs(self._enriched.spaces.nodal(high.nodes, load)) * high.fixed_nodes[:, None]
+        weights = np.abs(self._enriched.spaces.nodal(high.nodes, load)) * high.is_fixed
         return sum(
             is_rough * self.in_values(i) * weights[high.nodes.by_cell, i].sum(axis=1)
             for i, is_rough in enumerate(self._has_rough_dirichlet)

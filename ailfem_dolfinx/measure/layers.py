@@ -32,12 +32,13 @@ def in_values(enriched: Enriched, component: int, at_walls_only: bool = False) -
     corners = grid.vertices.by_cell
     sums, counts = grid.vertices.sum_at(corners, norms[:, None] ** 2, 1).T
     nearby = (sums / counts)[corners].max(axis=1)
-    walls = grid.sides([c for c in equation.boundary_codes if c not in equation.fixed_codes])[:, 0]
+    walls = grid.sides(equation.codes_where(lambda part: part.has_given_flux(component)))[:, 0]
+    squares = estimate.by_component[component]
     may_hide = np.zeros(grid.cell_count, bool)
-    may_hide[walls] = estimate.squares[walls] > _INDICATOR_OVER_CHANGE**2 * nearby[walls]
+    may_hide[walls] = squares[walls] > _INDICATOR_OVER_CHANGE**2 * nearby[walls]
     if not at_walls_only:
         may_hide |= norms > _UNRESOLVED_CHANGE * enriched.modes[component].norms
-    return may_hide * np.sqrt(estimate.squares / enriched.conductances[component])
+    return may_hide * np.sqrt(squares / enriched.conductances[component])
 
 
 def on_walls(enriched: Enriched, load: Array) -> Array:

@@ -223,7 +223,9 @@ def measure_finished(
     estimate = snapshot.primal
     if not estimate.diffusion:  # packing has dropped it
         fresh = primal_estimate(discrete)
-        estimate = replace(estimate, diffusion=fresh.diffusion, mass=fresh.mass)
+        estimate = replace(
+            estimate, diffusion=fresh.diffusion, mass=fresh.mass, own_squares=fresh.own_squares
+        )
     return measurer(discrete, estimate).measurements
 
 

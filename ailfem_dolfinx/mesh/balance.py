@@ -52,10 +52,11 @@ def moved(state: State, ranks: Array) -> tuple[State, RowAccess]:
     )
     hierarchy = state.hierarchy
     if hierarchy:  # the coarser levels stay where they are; the last map gets new rows
-        former = source.get(grid.vertices.global_numbers[grid.vertices.by_cell])
-        columns = former[other.vertices.holders()]
+        linears = grid.nodes(1)
+        former = source.get(linears.global_numbers[linears.by_cell])
+        columns = former[other.nodes(1).holders()]
         count = len(columns)
-        sizes = grid.vertices.owned, grid.vertices.global_count
+        sizes = linears.owned, linears.global_count
         move = Prolongation(np.arange(count + 1), columns, np.ones(count), sizes)
         hierarchy = (*hierarchy[:-1], move.after(comm, hierarchy[-1]))
     unresolved = None if state.unresolved is None else source.get(state.unresolved)

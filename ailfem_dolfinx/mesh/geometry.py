@@ -69,7 +69,7 @@ class Geometry:
             {name: tuple(tags) if isinstance(tags, list) else tags for name, tags in pairs}
             for pairs in self.facts.get("names", ([], []))
         ]
-        labels = grid.facet_codes // 2 % len(sides)
+        labels = np.abs(grid.facet_codes) // 2 % len(sides)
         domain = tagged_domain(mesh, regions[self.regions(grid)], sides[labels], *names)
         return replace(
             domain,

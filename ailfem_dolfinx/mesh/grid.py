@@ -9,9 +9,10 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from ..base import dolfinx_internals, simplex
-from ..base.parallel import Array, Comm, RowAccess
+from ..base.parallel import Array, Comm, RowAccess, anywhere
 from ..base.timing import phase
 from .construction import build_mesh, cell_facets
+from .joints import split
 from .nodes import Nodes, global_numbers
 
 EVERY_CELL = slice(None)
@@ -34,6 +35,8 @@ class Grid:
     facet_codes: Array
     _spaces: dict[Any, fem.FunctionSpace] = field(default_factory=dict, repr=False)
     _nodes: dict[Any, Nodes] = field(default_factory=dict, repr=False)
+    # What rests on the facet codes is not handed on to a copy with other codes.
+    _split: dict[Any, Any] = field(default_factory=dict, repr=False, init=False)
 
     @staticmethod
     def build(comm: Comm, arrays: dict[str, Array], ranks: Array) -> tuple["Grid", RowAccess]:
@@ -75,21 +78,46 @@ class Grid:
     def space(
         self, degree: int, shape: tuple[int, ...] = (), continuous: bool = True
     ) -> fem.FunctionSpace:
-        """A Lagrange space. Continuous ones are kept, the others are too large to keep."""
-        key = (degree, shape, continuous)
-        element = simplex.lagrange(self.dimension, *key)
+        """A Lagrange space. A continuous one still jumps across joints.
+
+        Continuous ones are kept, the others are too large to keep.
+        """
+        element = simplex.lagrange(self.dimension, degree, shape, continuous)
         if degree == 0:  # numbering the cells needs no graph
             cells = np.arange(self.cell_count, dtype=np.int32)[:, None]
             return dolfinx_internals.local_space(self.mesh, element, cells, self.cell_count)
-        space = self._spaces.get(key) or dolfinx_internals.space(self.mesh, element)
-        if continuous:
-            self._spaces[key] = space
-        return space
+        if not continuous:
+            return dolfinx_internals.space(self.mesh, element)
+        if not self.has_joints:
+            return self._whole_space(degree, shape)
+        if (degree, shape) not in self._split:
+            nodes = self.nodes(degree)
+            self._split[degree, shape] = dolfinx_internals.numbered_space(
+                self.mesh, element, nodes.by_cell, nodes.index_map
+            )
+        return self._split[degree, shape]
 
     def nodes(self, degree: int, shape: tuple[int, ...] = ()) -> Nodes:
         """The nodes of a continuous Lagrange space on this grid."""
+        if not self.has_joints:
+            return self._whole_nodes(degree, shape)
+        if degree not in self._split:
+            self._split[degree] = self.split(self._whole_nodes(degree))
+        return self._split[degree]
+
+    def split(self, nodes: Nodes) -> Nodes:
+        """Nodes with a copy for each side of the joints."""
+        return split(nodes, self.facets, self.joints) if self.has_joints else nodes
+
+    def _whole_space(self, degree: int, shape: tuple[int, ...]) -> fem.FunctionSpace:
+        if (degree, shape) not in self._spaces:
+            element = simplex.lagrange(self.dimension, degree, shape, True)
+            self._spaces[degree, shape] = dolfinx_internals.space(self.mesh, element)
+        return self._spaces[degree, shape]
+
+    def _whole_nodes(self, degree: int, shape: tuple[int, ...] = ()) -> Nodes:
         if (degree, shape) not in self._nodes:
-            dofmap = self.space(degree, shape).dofmap
+            dofmap = self._whole_space(degree, shape).dofmap
             facets = range(self.dimension + 1)
             on_facets = [
                 dofmap.dof_layout.entity_closure_dofs(self.dimension - 1, f) for f in facets
@@ -99,8 +127,19 @@ class Grid:
 
     @property
     def vertices(self) -> Nodes:
-        """The vertices, numbered as the nodes of the linear functions."""
-        return self.nodes(1)
+        """The vertices. Without joints they are the nodes of the linear functions."""
+        return self._whole_nodes(1)
+
+    @property
+    def joints(self) -> Array:
+        """The pairs (cell, local facet) on joints."""
+        pairs, codes = self._coded_sides
+        return pairs[codes < 0]
+
+    @cached_property
+    def has_joints(self) -> bool:
+        """Whether any rank has one."""
+        return anywhere(self.comm, self.facet_codes.min(initial=0) < 0)
 
     def corners(self, cells: Array | slice = EVERY_CELL) -> Array:
         """The coordinates of cells' vertices, of shape (cells, vertices, dimension)."""

@@ -95,8 +95,8 @@ def from_linears(
     cells, places = nodes.holders(chosen)
     return Prolongation.from_weights(
         simplex.nodes(grid.dimension, degree).take(places, 0),
-        grid.vertices.by_cell.take(cells, 0),
-        grid.vertices,
+        grid.nodes(1).by_cell.take(cells, 0),
+        grid.nodes(1),
         fixed[: nodes.owned][chosen],
         fixed_vertices,
     )

@@ -26,16 +26,21 @@ class Labels:
 
     A facet's code is twice its label, plus one if it lies on the outer boundary. So only
     untagged inner facets have code 0. With `has_axis`, the labels of the facets at `x[0] = 0` are
-    raised by the number of labels.
+    raised by the number of labels. The code of a facet on a joint is negative.
 
     Args:
         domain: The mesh with its tags.
         has_axis: Whether `x[0]` is a radius.
         named: The keys of all boundary conditions. `"rest"` is the outer boundary without them.
+        joints: The keys of the surfaces across which functions jump.
     """
 
     def __init__(
-        self, domain: Domain, has_axis: bool = False, named: Sequence[object] | None = None
+        self,
+        domain: Domain,
+        has_axis: bool = False,
+        named: Sequence[object] | None = None,
+        joints: Sequence[object] = (),
     ) -> None:
         self._named = named
         mesh = domain.mesh
@@ -65,6 +70,22 @@ class Labels:
         )
         self.regions_in_use = present(self.cells, self.regions.count)
         self.regions.in_use = self.regions_in_use
+        if joints:
+            self._mark_joints(joints)
+
+    def _mark_joints(self, keys: Sequence[object]) -> None:
+        self.boundaries.assign_named("contact", list(keys))  # it refuses unknown names
+        chosen = []
+        for key in keys:
+            chosen += self.codes_of(key)
+            if any(map(is_outer, chosen)):
+                raise ProblemError(
+                    f"contact[{key!r}] lies on the outer boundary, where it has no other side. Name "
+                    "an inner surface that two bodies share. Contact with a body at a known value "
+                    "belongs in robin, as h * (u - value)."
+                )
+        for codes in (self.facet_codes, self.codes_in_use):
+            codes[np.isin(codes, chosen)] *= -1
 
     def codes_of(self, boundary: object) -> list[int]:
         """The facet codes that a key selects: a name, a number, `"rest"`, or a tuple of these."""
@@ -94,7 +115,7 @@ class Labels:
 
     def label(self, code: Any) -> Any:
         """The label in a facet code, or in each of an array."""
-        return code // 2 % self.boundaries.count
+        return abs(code) // 2 % self.boundaries.count
 
     def is_on_axis(self, code: int) -> bool:
         """Whether a facet code belongs to the axis, which is no boundary of the body."""

@@ -1,8 +1,8 @@
 """Which nodes are the same, which are shared between ranks, and which are fixed.
 
 A *node* here is anything that cells have in common: a vertex, an edge, a facet or a node of a
-finite element space. All sums over neighbouring cells go through `Nodes`. So a joint that splits
-nodes, or a conductor that merges them, has only this numbering to change.
+finite element space. All sums over neighbouring cells go through `Nodes`. So a joint, which splits
+nodes, has only this numbering to change.
 """
 
 from functools import cached_property
@@ -26,16 +26,20 @@ class Nodes:
         index_map: DOLFINx's, which tells each ghost's owner.
         by_cell: The local nodes of each cell.
         on_facets: For each local facet of a cell, the places in the cell of the nodes on it.
+        twins: For each side on a joint, the nodes across from its own; None without joints.
 
     Attributes:
         owned, count: How many this rank owns, and how many it has with its ghosts.
         global_count: How many there are.
     """
 
-    def __init__(self, index_map: Any, by_cell: Array, on_facets: Array | None = None) -> None:
+    def __init__(
+        self, index_map: Any, by_cell: Array, on_facets: Any = None, twins: Array | None = None
+    ) -> None:
         self.index_map = index_map
         self.by_cell = by_cell
-        self._on_facets = on_facets
+        self.on_facets: Array = on_facets
+        self.twins = twins
         self.comm: Comm = index_map.comm
         self.owned: int = index_map.size_local
         self.count: int = self.owned + index_map.num_ghosts
@@ -56,8 +60,7 @@ class Nodes:
 
     def on_sides(self, sides: Array) -> tuple[Array, Array]:
         """The nodes on some pairs (cell, local facet): their places in the cell, their numbers."""
-        assert self._on_facets is not None
-        places = self._on_facets[sides[:, 1]]
+        places = self.on_facets[sides[:, 1]]
         return places, self.by_cell[sides[:, :1], places]
 
     def touching(self, sides: Array) -> Array:
@@ -115,12 +118,18 @@ class Nodes:
             values[ghosts[rank]] = rows
         return values
 
-    def sizes(self, values: Array) -> Array:
-        """The largest size in each column of nodal values, but at least a millionth of any."""
-        sizes = reduced(self.comm, np.abs(values).max(axis=0, initial=0), MPI.MAX)
-        return np.maximum(sizes, 1e-6 * sizes.max() + np.finfo(float).tiny)
+    def sizes(self, values: Array, peaks: Array | float | None = None) -> Array:
+        """The largest size in each column of nodal values, but at least a millionth of any.
 
-    def expanded(self, count: int, by_cell: Array, on_facets: Array) -> "Nodes":
+        A column with a positive entry in `peaks` has at least a millionth of that instead.
+        """
+        sizes = reduced(self.comm, np.abs(values).max(axis=0, initial=0), MPI.MAX)
+        others = (
+            sizes.max() if peaks is None else np.where(np.greater(peaks, 0), peaks, sizes.max())
+        )
+        return np.maximum(sizes, 1e-6 * others + np.finfo(float).tiny)
+
+    def expanded(self, count: int, by_cell: Array, on_facets: Array | None = None) -> "Nodes":
         """The nodes that are `count` consecutive ones for each of these."""
         ghosts = (self.index_map.ghosts[:, None] * count + np.arange(count)).ravel()
         owners = self.index_map.owners.repeat(count)

@@ -25,15 +25,17 @@ def prolongate(state: State, descent: ParentMap, fixed_codes: list[int], degree:
     """
     coarse = state.grid
     fine = descent.fine
-    cells, vertices = fine.vertices.holders()
+    linears = fine.nodes(1)
+    coarse_linears = coarse.nodes(1)
+    cells, vertices = linears.holders()
     holders = descent.ancestors[cells]
     weights = descent.of_vertices(cells, vertices)
     linear = Prolongation.from_weights(
         np.ascontiguousarray(weights.T),
-        coarse.vertices.by_cell.take(holders, 0),
-        coarse.vertices,
-        fine.vertices.touching(fine.sides(fixed_codes))[: len(holders)],
-        coarse.vertices.touching(coarse.sides(fixed_codes)),
+        coarse_linears.by_cell.take(holders, 0),
+        coarse_linears,
+        linears.touching(fine.sides(fixed_codes))[: len(holders)],
+        coarse_linears.touching(coarse.sides(fixed_codes)),
     )
     if degree > 1:
         holders, weights = _locate(descent, degree)

@@ -24,6 +24,8 @@ _ON_BOUNDARIES = {
     "dirichlet": "To hold a whole region at one value, name its surface.",
     "neumann": "What is supplied within a region belongs in source, per volume.",
     "robin": "Name its surface. A loss within a region belongs in reaction, per volume.",
+    "contact": "Name the surface between the two regions.",
+    "floating": "Name the conductor's surface.",
 }
 
 

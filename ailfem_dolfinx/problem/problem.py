@@ -104,8 +104,9 @@ class Problem:
         source: `f`.
         flux_source: `F`. It may be a function of `(u, grad_u, x)`.
         dirichlet: A plain value holds wherever `neumann` and `robin` name nothing. With a dict,
-            unnamed parts have zero flux.
-        neumann: `g` in `(mu A grad u - F).n + robin(u, x) = g`.
+            unnamed parts have zero flux. In a system, None leaves a component to other conditions.
+        neumann: `g` in `(mu A grad u - F).n + robin(u, x) = g`. On an inner surface, these two
+            are a sheet's source and sink.
         robin: A function of `(u, x)`, not decreasing in `u`.
         exact: The solution, if known; then the result reports its error.
         components: The number of unknown fields.
@@ -116,6 +117,8 @@ class Problem:
             terms need to hold only there.
         mean: The mean of `u`, which fixes the constant of a pure Neumann problem.
         coordinates: `"cylindrical"` makes `x` stand for `(r)` or `(r, z)`, `"spherical"` for `(r)`.
+        contact: By inner surface, a conductance `h`: `u` jumps, and the flux is `h` times the jump.
+        floating: By surface, the total flux of a conductor, on which `u` is one unknown constant.
     """
 
     domain: Domain
@@ -137,6 +140,8 @@ class Problem:
     u_range: Sequence[float | None] | None = None
     mean: float | Sequence[float] | None = None
     coordinates: str = "cartesian"
+    contact: Mapping[Any, Coefficient] | None = None
+    floating: Mapping[Any, Any] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.domain, Domain):
@@ -152,6 +157,9 @@ class Problem:
             raise ProblemError("mu needs a scalar problem. Remove it, or set components=1.")
         if not isinstance(self.monotone, bool | np.bool_):
             raise ProblemError(f"monotone must be True or False, not {self.monotone!r}.")
+        for name, example in [("contact", '{"joint": h}'), ("floating", '{"wire": total}')]:
+            if not isinstance(getattr(self, name), Mapping | None):
+                raise ProblemError(f"{name} needs the names of its surfaces: {name}={example}.")
         self._check_range()
         self._check_mean()
         self._check_coordinates()

@@ -33,7 +33,7 @@ class Quantity:
             is_number = isinstance(given, Real) and not isinstance(given, bool)
             if given is not None and not (is_number and 0 < given < math.inf):
                 raise ProblemError(f"{name} must be a positive finite number, not {given!r}.")
-        if self.region is not None and self.boundary is not None:
+        if self.region is not None and self.boundary is not None and self.kind != "flux":
             raise ProblemError(
                 f"A {self.kind} is taken over a region or over a boundary. Give only one of them."
             )

@@ -1,5 +1,6 @@
 """Which boundary condition holds where, in words."""
 
+from ..base.ufl_internals import Expr
 from ..forms.boundary import Part
 from ..forms.calculus import is_zero
 from ..forms.equation import Equation
@@ -42,11 +43,31 @@ def _place_name(equation: Equation, code: int) -> str:
     return name if is_outer(code) else f"{name} (inside)"
 
 
+def stated_conditions(part: Part) -> dict[str, list[Expr | None]]:
+    """A part's data as the user has stated them, by keyword. None is for a component without."""
+    each = range(len(part.is_fixed))
+    whole = 2 if part.is_inner else 1
+    found = {
+        "dirichlet": [
+            part.dirichlet[i] if part.dirichlet and part.is_fixed[i] else None for i in each
+        ],
+        "floating": [None if c is None else c.total for c in part.conductors],
+        "contact": part.contact or [],
+    }
+    for name, data in [("neumann", part.neumann), ("robin", part.robin)]:
+        terms = [whole * data[i] if part.has_given_flux(i) else None for i in each]
+        if not all(term is None or is_zero(term) for term in terms):
+            found[name] = terms
+    return {name: data for name, data in found.items() if any(d is not None for d in data)}
+
+
 def _condition(equation: Equation, part: Part) -> str:
-    """The kind of condition on a part of the boundary, in words."""
-    if part.dirichlet is None:
-        given = {"neumann": part.neumann, "robin": part.robin}
-        kinds = [name for name, data in given.items() if not all(map(is_zero, data))]
+    """The kinds of conditions on a part, in words."""
+    if not all(part.is_fixed):
+        kinds = []
+        for name, data in stated_conditions(part).items():
+            chosen = [f"u[{i}]" for i, entry in enumerate(data) if entry is not None]
+            kinds.append(name if len(chosen) == len(data) else f"{name} for {', '.join(chosen)}")
         return " and ".join(kinds) or "no flux"
     if part.has_boundary_values:
         return "dirichlet values"

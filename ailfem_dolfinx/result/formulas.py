@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import ufl.classes as uc
@@ -48,6 +49,9 @@ class _Writer:
         unknown = equation.unknown
         self._names = {u: f"u[{i}]" if len(unknown) > 1 else "u" for i, u in enumerate(unknown)}
         self._names[equation.t] = "t"
+        axes = _COORDINATES[equation.traits.coordinates][: equation.dimension]
+        slopes = zip(equation.arguments[len(unknown) :], product(unknown, axes), strict=True)
+        self._names |= {s: self._names[u].replace("u", f"u_{axis}") for s, (u, axis) in slopes}
 
     def tensor(self, node: Expr, entry: tuple[int, ...]) -> str:
         """The part of a tensor whose indices begin with `entry`, as nested lists."""

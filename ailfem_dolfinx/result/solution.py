@@ -14,7 +14,7 @@ from ..estimate.quadrature_error import QuadratureError
 from ..estimate.residual import Squares
 from ..estimate.snapshot import Snapshot
 from ..estimate.stability import Stability
-from ..measure.flux import boundary_flux
+from ..measure.flux import Surface, boundary_flux
 from ..measure.measurer import measure_finished
 from ..mesh.state import State
 from ..problem.quantity import Measurement, Quantity, require_named_quantities, require_quantity
@@ -65,12 +65,15 @@ class Solution(Fields):
         """The flux's nodal values by cell, computed from the equation."""
         return flux_values(self._snapshot.discretisation())
 
-    def flux(self, boundary: str | int) -> Array | float:
+    def flux(self, boundary: str | int, *, region: str | int | None = None) -> Array | float:
         """The integral of `(mu A grad u - F).n` over a named part, with `n` pointing outwards.
 
-        The fluxes through all parts balance the sources to rounding.
+        The fluxes through all parts balance the sources to rounding. With `region`, it is what that
+        region gains, also through an inner surface.
         """
-        return boundary_flux(self._polished_snapshot().discretisation(), boundary)
+        setup = self._snapshot.setup
+        surface = Surface(setup.equation, setup.start, boundary, region)
+        return boundary_flux(self._polished_snapshot().discretisation(), surface)
 
     @overload
     def measure(self, quantity: Quantity) -> Measurement: ...
@@ -149,6 +152,7 @@ def _without_mesh(snapshot: Snapshot) -> Snapshot:
             squares=np.zeros(0),
             diffusion=[],
             mass=[],
+            own_squares=None,
             gradients=None,
             neumann=0.0,
             on_slices=None,

@@ -3,7 +3,7 @@
 from ..base.ufl_internals import Expr
 from ..forms.calculus import contains, is_zero
 from ..forms.equation import Equation
-from .conditions import listed, places_of
+from .conditions import listed, places_of, stated_conditions
 from .formulas import formula
 
 # A coefficient, or the boundary, gets at most this many rows.
@@ -36,7 +36,9 @@ def data_rows(equation: Equation) -> list[Row]:
         "reaction b": stated.reaction,
         "reaction in grad u": stated.coupled_reaction,
         "source f": stated.source,
-        "flux_source F": [f + g for f, g in zip(stated.flux_source, stated.coupled_flux, strict=True)],
+        "flux_source F": [
+            f + g for f, g in zip(stated.flux_source, stated.coupled_flux, strict=True)
+        ],
     }
     rows = []
     for name, data in coefficients.items():
@@ -61,11 +63,10 @@ def _boundary_rows(equation: Equation) -> list[Row]:
     """A row for each condition on the boundary, with the parts that share its data."""
     places: dict[tuple[str, str], list[str]] = {}
     for part in equation.parts:
-        if part.dirichlet is not None:
-            conditions = [("dirichlet", f"u = {_value(equation, part.dirichlet)}")]
-        else:
-            given = {"neumann": part.neumann, "robin": part.robin}
-            conditions = [(kind, _value(equation, d)) for kind, d in given.items() if _is_given(d)]
+        conditions = [
+            (kind, "u = " * (kind == "dirichlet") + _value(equation, data))
+            for kind, data in stated_conditions(part).items()
+        ]
         for condition in conditions or [("no flux", "")]:
             places.setdefault(condition, []).extend(places_of(equation, part))
     if len(equation.parts) == 1 and all(
@@ -77,7 +78,7 @@ def _boundary_rows(equation: Equation) -> list[Row]:
 
 def _value(equation: Equation, data: list[Expr], region: int | None = None) -> str:
     """A datum as text; for a system, a list over the components."""
-    texts = [formula(equation, entry, region) for entry in data]
+    texts = ["none" if entry is None else formula(equation, entry, region) for entry in data]
     return texts[0] if len(texts) == 1 else f"[{', '.join(texts)}]"
 
 

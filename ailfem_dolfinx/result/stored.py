@@ -19,7 +19,9 @@ from .packing import CellData
 from .records import Level, Step, as_entries, from_entries, numbers
 
 # The version of the header and the arrays, as docs/outputs.md describes them.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# Only joints need the second, so other files stay open to earlier releases.
+_VERSION_WITHOUT_JOINTS = 1
 # The arrays over the cells of the start mesh have names that begin with this.
 _START_PREFIX = "start "
 Header = dict[str, Any]
@@ -51,7 +53,7 @@ def write_stored(
         "goal": len(state.functions) > 1,
     }
     header = {
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if state.grid.has_joints else _VERSION_WITHOUT_JOINTS,
         "levels": [numbers(level) for level in levels],
         "steps": [numbers(step) for step in steps],
         "stop_reason": levels[-1].stop_reason,

@@ -22,7 +22,8 @@ class View:
     """A state's functions on the true shape, which may be curved.
 
     With ghost cells, each rank also holds its cells' neighbours. A view on straight cells and
-    without ghost cells is the state's own functions, and building it sends no message.
+    without ghost cells is the state's own functions, and building it sends no message. With joints
+    the functions are discontinuous ones, since DOLFINx takes a Lagrange function for continuous.
 
     Attributes:
         u: The solution.
@@ -35,6 +36,7 @@ class View:
         # Brings rows from the state's cells to those of a mesh with ghost cells.
         self._source: RowAccess | None = None
         self._grid = grid
+        self._has_joints = grid.has_joints
         if with_ghosts and grid.comm.size > 1:
             ranks = _ranks_with_neighbours(grid)
             self._grid, self._source = Grid.build(grid.comm, grid.arrays(), ranks)
@@ -71,9 +73,12 @@ class View:
 
     def _transferred(self, function: fem.Function, name: str) -> fem.Function:
         """One of the state's functions, on the view's mesh."""
-        if self._source is not None:
-            space = self._grid.space(degree_of(function), function.ufl_shape)
-            function = from_cell_values(space, self._source.get(cell_values(function)))
+        if self._source is not None or self._has_joints:
+            values = cell_values(function)
+            space = self._grid.space(degree_of(function), function.ufl_shape, not self._has_joints)
+            function = from_cell_values(
+                space, values if self._source is None else self._source.get(values)
+            )
         return self._on_true_shape(function, name)
 
     def _on_true_shape(self, function: fem.Function, name: str) -> fem.Function:

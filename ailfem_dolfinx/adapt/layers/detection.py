@@ -115,7 +115,7 @@ class _Walls:
         samples = self._samples(cells, 0.0)
         self._loads = samples[..., 1]
         codes = grid.facet_codes[cells]
-        self._is_fixed = np.isin(codes, equation.fixed_codes)
+        self._is_fixed = np.isin(codes, equation.held_codes(component))
         is_outer = np.isin(codes, equation.boundary_codes)
         self._is_natural = is_outer & ~self._is_fixed
         if (layering := discrete.state.layering) is not None:

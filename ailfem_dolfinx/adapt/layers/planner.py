@@ -64,7 +64,7 @@ class LayerPlanner:
         """The first state, sliced where the Dirichlet values are sure to cause a layer."""
         if state.layering is not None:
             return state if self._may_slice else _without_layers(setup, state)
-        if not self._may_find or not setup.equation.fixed_codes:
+        if not self._may_find or not any(setup.equation.fixed_codes_of):
             return state
         copy = with_degree(state.grid, state.u, setup.forms.degree)
         discrete = Discretisation(setup, replace(state, functions=(copy,)))

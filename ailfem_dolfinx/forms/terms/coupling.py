@@ -21,4 +21,8 @@ class Coupling(Term):
     def _slope(self, entry: Expr, symbol: Expr) -> Expr:
         """A derivative where it is finite. That of `|grad u|` is not, at a flat iterate."""
         slope = derivative(entry, symbol)
-        return ufl.as_vector([*map(finite_part, rows(slope))]) if slope.ufl_shape else finite_part(slope)
+        return (
+            ufl.as_vector([*map(finite_part, rows(slope))])
+            if slope.ufl_shape
+            else finite_part(slope)
+        )

@@ -102,14 +102,14 @@ class Sliced:
 
 def _from_base(base: Grid, grid: Grid, origins: Array, fixed_codes: list[int]) -> Hierarchy:
     """Multigrid's step from a base grid's linear functions, given the cell of each slice."""
-    cells, places = grid.vertices.holders()
+    cells, places = grid.nodes(1).holders()
     points = grid.corners(cells)[np.arange(len(cells)), places]
     weights = simplex.barycentric(simplex.pull_back(base.corners(origins[cells]), points))
     step = Prolongation.from_weights(
         weights * (weights > _LEAST_WEIGHT),
-        base.vertices.by_cell[origins[cells]],
-        base.vertices,
-        grid.vertices.touching(grid.sides(fixed_codes))[: len(cells)],
-        base.vertices.touching(base.sides(fixed_codes)),
+        base.nodes(1).by_cell[origins[cells]],
+        base.nodes(1),
+        grid.nodes(1).touching(grid.sides(fixed_codes))[: len(cells)],
+        base.nodes(1).touching(base.sides(fixed_codes)),
     )
     return (step,)

@@ -1,5 +1,6 @@
 """The cells' own matrices, and their sum as a PETSc matrix."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -15,35 +16,67 @@ from .cell_loops import CellLoops
 from .matrix import SHIFT, Workspace
 
 
+def unknowns_of(nodes: Nodes, count: int, is_coupled: bool) -> Nodes:
+    """The unknowns of `count` components at some nodes, in the cells of `cell_matrices`."""
+    if count == 1:
+        return nodes
+    numbers = nodes.by_cell[:, :, None] * count + np.arange(count, dtype=np.int32)
+    if is_coupled:
+        return nodes.expanded(count, numbers.reshape(len(numbers), numbers.shape[1] * count))
+    return nodes.expanded(count, np.concatenate(numbers.transpose(2, 0, 1)))
+
+
 @np.errstate(all="ignore")  # the solver refuses a matrix that is not finite
 def cell_matrices(discrete: Discretisation, operator: SampledOperator) -> Array:
-    """The lower triangle of each cell's matrix, without boundary terms."""
+    """The lower triangle of each cell's matrix, without boundary terms.
+
+    If the components are not coupled, each has cells of its own, which follow each other.
+    """
     assembler = discrete.assembler
     dimension = discrete.grid.dimension
-    degree = discrete.forms.degree
+    count = discrete.space.dofmap.bs
+    nodes = discrete.space.dofmap.list.shape[1]
+
+    def products(has_constant_diffusion: bool) -> Array:
+        return table(dimension, discrete.forms.degree, operator.rule, has_constant_diffusion)
 
     def multiply(samples: Array, has_constant_diffusion: bool, out: Array | None = None) -> Array:
-        diffusion = samples[:, : 1 if has_constant_diffusion else None, :-1].reshape(
-            len(samples), -1
-        )
-        factors = np.hstack([diffusion, samples[:, :, -1]])
-        return np.matmul(
-            factors, table(dimension, degree, operator.rule, has_constant_diffusion), out=out
-        )
+        diffusion = samples[:, : 1 if has_constant_diffusion else None, :-1]
+        factors = np.hstack([diffusion.reshape(len(samples), -1), samples[:, :, -1]])
+        return np.matmul(factors, products(has_constant_diffusion), out=out)
 
-    nodes = discrete.space.dofmap.list.shape[1]
-    matrices = np.empty((discrete.grid.cell_count, nodes * (nodes + 1) // 2))
+    per_component = 1 + math.comb(dimension + 1, 2)
+    blocks = count * (count + 1) // 2 if operator.is_coupled else count
+    matrices = np.empty((blocks, discrete.grid.cell_count, nodes * (nodes + 1) // 2))
     assert operator.samples.points is not None
-    for chunk in assembler.chunks(4 * len(operator.samples.points) * operator.samples.shape[0]):
+    points = len(operator.samples.points)
+    for chunk in assembler.chunks(4 * points * operator.samples.shape[0]):
         samples = assembler.sample(operator.samples, np.arange(chunk.start, chunk.stop))
-        multiply(samples, operator.has_constant_diffusion, matrices[chunk])
-        if (
-            operator.has_constant_diffusion
-            and operator.samples.straight
-            and (bent := assembler.curved[chunk]).any()
-        ):
-            matrices[chunk][bent] = multiply(samples[bent], False)
-    return matrices
+        for i in range(count):
+            own = samples[..., i * per_component : (i + 1) * per_component]
+            multiply(own, operator.has_constant_diffusion, matrices[i, chunk])
+            if (
+                operator.has_constant_diffusion
+                and operator.samples.straight
+                and (bent := assembler.curved[chunk]).any()
+            ):
+                matrices[i, chunk][bent] = multiply(own[bent], False)
+        if operator.is_coupled:
+            masses = samples[..., count * per_component :].transpose(2, 0, 1)
+            matrices[count:, chunk] = masses @ products(operator.has_constant_diffusion)[-points:]
+    if not operator.is_coupled:
+        return matrices.reshape(-1, matrices.shape[2])
+    which, places = _interleaving(nodes, count)
+    return np.ascontiguousarray(matrices[which, :, places].T)
+
+
+@cache
+def _interleaving(nodes: int, count: int) -> tuple[Array, Array]:
+    """For each entry of a system's triangle, its block and its place in that block's triangle."""
+    (a, b), (i, j) = np.divmod(np.tril_indices(nodes * count), count)
+    high = np.maximum(i, j)
+    blocks = np.where(i == j, i, count + high * (high - 1) // 2 + np.minimum(i, j))
+    return blocks, a * (a + 1) // 2 + b
 
 
 def on_linears(matrices: Array, dimension: int, degree: int, nodes: int) -> Array:
@@ -87,7 +120,12 @@ class Numbering:
         self.numbers = np.where(fixed, -1, nodes.copy_to_ghosts(rows).astype(np.int64) - 1)
 
     def summed(
-        self, workspace: Workspace, loops: CellLoops, cells: Array, matrices: Array
+        self,
+        workspace: Workspace,
+        loops: CellLoops,
+        cells: Array,
+        matrices: Array,
+        block_size: int = 1,
     ) -> PETSc.Mat:
         """The sum of the leading blocks of cells' matrices, for cells with these nodes."""
         rows = len(self.fixed)
@@ -97,7 +135,9 @@ class Numbering:
         else:
             csr = self._blocks(loops, cells, matrices)
         size = (rows, int(self._ends[-1]))
-        return workspace.own(PETSc.Mat().createAIJWithArrays((size, size), csr, comm=self.comm))
+        return workspace.own(
+            PETSc.Mat().createAIJWithArrays((size, size), csr, block_size, workspace.comm)
+        )
 
     def _blocks(self, loops: CellLoops, cells: Array, matrices: Array) -> tuple[Any, Any]:
         """This rank's rows, in its own columns and in the others'."""

@@ -78,13 +78,22 @@ class Workspace:
             matrix.setValuesRCV(rows, rows, np.zeros(rows.shape), PETSc.InsertMode.ADD)
         return matrix
 
+    def summed(self, like: PETSc.Mat, rows: Array, columns: Array, values: Array) -> PETSc.Mat:
+        """A matrix of the shape of another, from entries that add up. Negative places are none."""
+        matrix = self.own(PETSc.Mat().create(self.comm))
+        matrix.setSizes(like.getSizes(), like.getBlockSizes())
+        matrix.setType("aij")
+        matrix.setPreallocationCOO(*(np.ravel(n).astype(PETSc.IntType) for n in (rows, columns)))
+        matrix.setValuesCOO(np.ravel(values).astype(float))
+        return matrix
+
     def normalise(
         self, matrix: PETSc.Mat, fixed: Array, scale: float | None = None
     ) -> tuple[float, Array]:
         """Finish a matrix: divide it by its typical diagonal entry, and put ones in fixed rows.
 
         PETSc's tests for zero pivots are absolute, so the user's units must not reach them.
-        With a given `scale`, the matrix need not be definite.
+        `fixed` has a flag for each row. With a given `scale`, the matrix need not be definite.
 
         Returns:
             The divisor and the former diagonal.
@@ -92,7 +101,7 @@ class Workspace:
         matrix.assemble()
         vector = self.own(matrix.getDiagonal())
         diagonal = vector.array_r.copy()
-        free = ~fixed.repeat(matrix.getBlockSize())[: len(diagonal)]
+        free = ~fixed
         with np.errstate(all="ignore"):
             sizes = diagonal[free] if scale is None else np.abs(diagonal[free]) + scale
             logarithms, count = reduced(self.comm, [np.log(sizes).sum(), free.sum()])

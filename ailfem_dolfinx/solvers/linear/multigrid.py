@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from ... import tuning
 from ...base.environment import direct_solver
 from ...mesh.hierarchy import Hierarchy
+from .constraints import Constraints
 from .matrix import Workspace
 from .patches import set_up_patches
 from .without_mumps import set_up_other_factorisation
@@ -25,11 +26,13 @@ def set_up_multigrid(
     coarser: PETSc.Mat | None = None,
     with_patches: bool = False,
     is_linear: bool = True,
+    constraints: Constraints | None = None,
 ) -> None:
     """Make `pc` a V-cycle with Galerkin coarse matrices and symmetric Gauss-Seidel smoothing.
 
     `coarser` is the first of those matrices, if it is at hand. `with_patches` asks for the patch
     smoother instead, which has to know whether the matrix `is_linear`, as in `System`.
+    `constraints` are those that have been imposed on the matrix.
     """
     block_size = matrix.getBlockSize()
     if not hierarchy or matrix.getSize()[0] <= tuning.COARSEST_SIZE:
@@ -39,6 +42,8 @@ def set_up_multigrid(
     pc.setMGLevels(len(hierarchy) + 1)
     for level in range(len(hierarchy), 0, -1):
         prolongation = workspace.own(hierarchy[level - 1].matrix(workspace.comm, block_size))
+        if constraints is not None:
+            prolongation, constraints = constraints.coarser(workspace, prolongation)
         pc.setMGInterpolation(level, prolongation)
         smoother = pc.getMGSmoother(level)
         smoother.setOperators(matrix)

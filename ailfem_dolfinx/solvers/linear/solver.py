@@ -7,6 +7,7 @@ holds that too and solves with it, and the tangent's multigrid is the preconditi
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -20,6 +21,7 @@ from ...base.parallel import Array, Comm, largest, total, warn
 from ...base.timing import phase
 from ...fem.discretisation import Discretisation
 from ...forms.weak import Operator
+from .constraints import Constraints
 from .differences import KEPT_SHIFT, in_differences, sums_to_zero
 from .krylov import TIGHT, Krylov, Preconditioner, Reason, borrowed, needs_symmetry
 from .matrix import SHIFT, Workspace
@@ -121,10 +123,19 @@ class LinearSolver:
         self._solver_history = discrete.setup.solver_history
         self._dimension = discrete.grid.dimension
         self._condensation = system.condensation
+        self._constraints = None
+        if system.labels is not None:
+            self._constraints = Constraints(self._comm, system.labels)
+            system = replace(
+                system,
+                matrix=self._constraints.imposed(self.workspace, system.matrix),
+                fixed=system.fixed | self._constraints.is_idle,
+            )
+            jacobian = jacobian and self._constraints.imposed(self.workspace, jacobian)
         self._system = system
         self._matrix = system.matrix
         self._jacobian = jacobian
-        self._normalise(system)
+        self._normalise(system, None if jacobian is None else _units(discrete))
         self._x, self._b = map(self.workspace.own, system.matrix.createVecs())
         self._least_eigenvalue = 1.0
         self._in_differences: PETSc.Mat | None = None
@@ -220,8 +231,19 @@ class LinearSolver:
         with np.errstate(all="ignore"):
             return total(self._comm, first @ second)
 
-    def _normalise(self, system: System) -> None:
+    def _normalise(self, system: System, units: Array | None) -> None:
+        """Scale the matrices. With `units`, each component is measured in its own."""
+        self._units: Array | float = 1.0
+        if units is not None:
+            self._units = np.resize(units, len(system.fixed))
+            for matrix in filter(
+                None, (system.matrix, self._jacobian, system.coarser and system.coarser[0])
+            ):
+                factors = self.workspace.own(matrix.createVecRight())
+                factors.array[:] = np.resize(units, factors.local_size)
+                matrix.diagonalScale(factors, factors)
         self._scale, self._diagonal = self.workspace.normalise(system.matrix, system.fixed)
+        self._diagonal /= self._units**2
         if system.condensation is not None:
             self._diagonal = system.condensation.diagonal(self._diagonal)
         if self._jacobian is not None:
@@ -239,6 +261,7 @@ class LinearSolver:
             coarser,
             with_patches,
             system.is_linear,
+            self._constraints,
         )
 
     def _factorisation(self, matrix: PETSc.Mat, is_symmetric: bool) -> Preconditioner | None:
@@ -382,7 +405,7 @@ class LinearSolver:
         reason, iterations = krylov.solve(self._b, self._x, rtol, atol)
         self.iterations += iterations
         with np.errstate(all="ignore"):  # callers refuse what is not finite
-            return reason, self._x.array_r * (size / self._scale)
+            return reason, self._solution(size / self._scale)
 
     @np.errstate(all="ignore")  # callers refuse what is not finite
     def _cycle(self, rhs: Array) -> tuple[float, Array]:
@@ -390,15 +413,26 @@ class LinearSolver:
         self._tangent.pc.apply(self._b, self._x)
         scale = self._scale * self._least_eigenvalue
         norm = size * math.sqrt(abs(self._b.dot(self._x)) / scale)
-        return norm, self._x.array_r * (size / scale)
+        return norm, self._solution(size / scale)
 
     def _multiply(self, matrix: PETSc.Mat, vector: Array) -> Array:
-        self._b.array[:] = vector
+        self._b.array[:] = vector / self._units
+        if self._constraints is not None:
+            self._b.array[self._constraints.is_idle] = 0
         matrix.mult(self._b, self._x)
-        return self._x.array_r * self._scale
+        return self._x.array_r * (self._scale / self._units)
+
+    def _solution(self, factor: float) -> Array:
+        """The function in PETSc's vector, times a factor."""
+        solution = self._x.array_r * (factor * self._units)
+        return solution if self._constraints is None else self._constraints.spread(solution)
 
     def _load(self, rhs: Array) -> float:
         """Put the right-hand side, scaled to size one, into PETSc's vector."""
+        if self._constraints is not None or np.ndim(self._units):
+            rhs = rhs * self._units
+        if self._constraints is not None:
+            self._constraints.collected(rhs)
         size = largest(self._comm, np.abs(rhs).max(initial=0))
         if not math.isfinite(size):
             raise ConvergenceError(
@@ -408,3 +442,11 @@ class LinearSolver:
             )
         self._b.array[:] = rhs / size if size else 0
         return size
+
+
+def _units(discrete: Discretisation) -> Array | None:
+    """A power of two near each component's variation, since GMRES adds the squares of all."""
+    if discrete.setup.peaks is None:
+        return None
+    variations = discrete.variations(discrete.values(discrete.u))
+    return np.exp2(np.clip(np.rint(np.log2(variations / variations.max())), -200, 0))

@@ -8,12 +8,13 @@ from petsc4py import PETSc
 from ... import tuning
 from ...base.parallel import Array, largest
 from ...base.timing import phase
+from ...fem.contact import Contact
 from ...fem.discretisation import Discretisation
 from ...forms.weak import Operator
 from ...jit.kernel import Kernel
 from ...mesh.hierarchy import Hierarchy, from_linears
 from .cell_loops import MOST_ENTRIES, CellLoops
-from .cell_matrices import Numbering, cell_matrices, on_linears
+from .cell_matrices import Numbering, cell_matrices, on_linears, unknowns_of
 from .condensation import Condensation
 from .matrix import Workspace
 
@@ -23,12 +24,13 @@ class System:
     """A symmetric matrix, with what its solver needs.
 
     Attributes:
-        fixed: Whether each of its nodes has a Dirichlet value.
+        fixed: Whether each of its rows on this rank belongs to one of the `fixed_nodes`.
         hierarchy: The prolongations that lead up to its nodes.
-        coarser: Its restriction by the last of them and that one's fixed nodes, if it is at hand.
+        coarser: Its restriction by the last of them and that one's fixed rows, if it is at hand.
         condensation: What leads from all nodes to the matrix's, if some are eliminated.
         is_linear: Whether its nodes are the mesh's vertices.
         is_hard: Whether Gauss-Seidel is known to be too weak a smoother for it.
+        labels: The labels of its rows, as in `Constraints`; None if all are free.
     """
 
     matrix: PETSc.Mat
@@ -38,6 +40,7 @@ class System:
     condensation: Condensation | None = None
     is_linear: bool = False
     is_hard: bool = False
+    labels: Array | None = None
 
 
 @phase("matrix")
@@ -48,39 +51,56 @@ def symmetric_system(
     grid = discrete.grid
     dofmap = discrete.space.dofmap
     degree = discrete.forms.degree
+    count = dofmap.bs
     sampled = discrete.forms.sampled_operator(operator)
     nodes = dofmap.list.shape[1]
-    if sampled is None or largest(grid.comm, grid.cell_count) * nodes**2 > MOST_ENTRIES:
+    fixed = discrete.fixed_nodes.repeat(count)
+    labels = None if discrete.labels is None else discrete.labels.ravel()
+    if sampled is None or largest(grid.comm, grid.cell_count) * (count * nodes) ** 2 > MOST_ENTRIES:
         matrix = _by_forms(workspace, discrete, operator)
-        return System(
-            matrix, discrete.fixed_nodes, _hierarchy(discrete, matrix), is_linear=degree == 1
-        )
+        rows = np.s_[: discrete.nodes.owned * count]
+        hierarchy = _hierarchy(discrete, matrix)
+        labels = None if labels is None else labels[rows]
+        return System(matrix, fixed[rows], hierarchy, is_linear=degree == 1, labels=labels)
     loops = CellLoops(grid.comm)
+    unknowns = unknowns_of(discrete.nodes, count, sampled.is_coupled)
+    width = unknowns.by_cell.shape[1]
     matrices = cell_matrices(discrete, sampled)
     condensation = None
-    outer = nodes - len(dofmap.dof_layout.entity_dofs(grid.dimension, 0))
-    if may_condense and grid.dimension > 1 and nodes - outer >= tuning.LEAST_INNER_SHARE * outer:
-        condensation = Condensation(loops, discrete.nodes, discrete.fixed_nodes, matrices, outer)
+    outer = width - width // nodes * len(dofmap.dof_layout.entity_dofs(grid.dimension, 0))
+    if may_condense and grid.dimension > 1 and width - outer >= tuning.LEAST_INNER_SHARE * outer:
+        condensation = Condensation(loops, unknowns, fixed, matrices, outer)
         if not condensation.is_sound:
             matrices = cell_matrices(discrete, sampled)
             condensation = None
     if condensation is None:
-        numbering = Numbering(discrete.nodes, discrete.fixed_nodes)
-        outer = nodes
+        numbering = Numbering(unknowns, fixed)
+        outer = width
     else:
         numbering = condensation.numbering
-    matrix = numbering.summed(workspace, loops, dofmap.list[:, :outer], matrices)
-    hierarchy = _hierarchy(discrete, matrix, numbering.owned)
+    matrix = numbering.summed(workspace, loops, unknowns.by_cell[:, :outer], matrices, count)
+    kept = np.s_[:] if condensation is None else numbering.owned[::count] // count
+    hierarchy = _hierarchy(discrete, matrix, kept)
     coarser = None
     if sampled.on_boundary is not None:
-        rows = PETSc.LGMap().create(numbering.numbers.astype(PETSc.IntType), comm=grid.comm)
-        matrix.setLGMap(workspace.own(rows), rows)
+        blocks = (numbering.numbers[::count] // count).astype(PETSc.IntType)
+        by_node = workspace.own(PETSc.LGMap().create(blocks, count, grid.comm))
+        matrix.setLGMap(by_node, by_node)
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, True)  # of uncoupled components
         _add(matrix, discrete, sampled.on_boundary)
-    elif degree > 1 and hierarchy:
-        vertices = Numbering(grid.vertices, discrete.fixed_vertices)
+        matrix.setOption(PETSc.Mat.Option.IGNORE_ZERO_ENTRIES, False)
+    elif (
+        degree > 1 and hierarchy and labels is None and not (sampled.is_coupled or grid.has_joints)
+    ):
+        linears = unknowns_of(grid.nodes(1), count, is_coupled=False)
+        vertices = Numbering(linears, discrete.fixed_vertices.repeat(count))
         linear = on_linears(matrices, grid.dimension, degree, outer)
-        coarser = vertices.summed(workspace, loops, grid.vertices.by_cell, linear), vertices.fixed
-    return System(matrix, numbering.fixed, hierarchy, coarser, condensation, degree == 1)
+        coarser = vertices.summed(workspace, loops, linears.by_cell, linear, count), vertices.fixed
+    add_contact(workspace, matrix, discrete.contact, numbering.numbers.reshape(-1, count))
+    labels = None if labels is None else labels[numbering.owned]
+    return System(
+        matrix, numbering.fixed, hierarchy, coarser, condensation, degree == 1, labels=labels
+    )
 
 
 @phase("matrix")
@@ -94,7 +114,23 @@ def _by_forms(workspace: Workspace, discrete: Discretisation, operator: Operator
     per_facet = len(dofmap.dof_layout.entity_closure_dofs(discrete.grid.dimension - 1, 0))
     matrix = workspace.empty_matrix(discrete.nodes, dofmap.bs, per_facet, discrete.fixed_nodes)
     _add(matrix, discrete, discrete.forms.operator(operator))
+    if discrete.contact is not None and operator is not Operator.MASS:
+        rows = discrete.nodes.global_numbers[:, None] * dofmap.bs + np.arange(dofmap.bs)
+        rows[discrete.fixed_nodes] = -1
+        add_contact(workspace, matrix, discrete.contact, rows)
     return matrix
+
+
+def add_contact(
+    workspace: Workspace, matrix: PETSc.Mat, contact: Contact | None, rows: Array
+) -> None:
+    """Add a contact term, given the global row of each local node and component, or -1."""
+    if contact is None:
+        return
+    both = rows[np.hstack([contact.own, contact.twins])].transpose(0, 2, 1)
+    values = np.kron([[1, -1], [-1, 1]], contact.matrices)
+    places = np.broadcast_arrays(both[..., None], both[..., None, :])
+    matrix.axpy(1.0, workspace.summed(matrix, *places, values))
 
 
 def _add(matrix: PETSc.Mat, discrete: Discretisation, kernel: Kernel) -> None:

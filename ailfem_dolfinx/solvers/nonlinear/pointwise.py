@@ -8,15 +8,13 @@ import math
 
 import numpy as np
 
-from ...fem.discretisation import Discretisation
+from ...fem.discretisation import LEAST_SPAN, Discretisation
 from .update import Trial
 
 # The relative estimator counts up to this, so that a coarse mesh is still solved. A judgement.
 _LOOSEST = 0.05
 # A value may always move by this share of the largest one: a margin above rounding.
 _TIGHTEST = 1e-10
-# The span of a nearly constant solution counts as this share of its size. A judgement.
-_LEAST_SPAN = 1e-3
 # Updates below this share of the solution that no longer halve are taken for rounding errors.
 _ROUNDING = 1e-3
 # The check accepts such updates after this many. Both numbers are judgements.
@@ -46,7 +44,8 @@ class PointwiseCheck:
         """Correct weakly held constants, and say whether that has changed the iterate."""
         if self._constants is None or (self._constants.are_firm and not meets_criterion):
             return False
-        return self._constants.balance(self._tolerance(trial))
+        sizes = self._discrete.sizes(self._discrete.values(self._discrete.u))
+        return self._constants.balance(self._tolerance(trial), size=sizes)
 
     def passes(self, trial: Trial, meets_criterion: bool) -> bool:
         """Whether a step is the last, given whether it meets the criterion in the energy norm."""
@@ -75,5 +74,5 @@ class PointwiseCheck:
         least, most = self._discrete.bounds(self._discrete.values(self._discrete.u))
         sizes = np.maximum(most, -least)
         spans = np.divide(most - least, sizes, np.ones_like(sizes), where=sizes > 0)
-        share = float(np.clip(spans.min(), _LEAST_SPAN, 1))
+        share = float(np.clip(spans.min(), LEAST_SPAN, 1))
         return max(self._lam * min(accuracy, _LOOSEST) * share, _TIGHTEST)
