@@ -86,7 +86,7 @@ def flux(
     tol: float | None = None,
     rtol: float | None = None,
 ) -> Quantity:
-    """What the body or a region gains through a surface, as `Solution.flux` gives it; a loss is negative."""
+    """What the body or a region gains through a surface, as in `Solution.flux`."""
     if boundary is None:
         raise ProblemError("flux needs the name or the number of a boundary.")
     return Quantity("flux", None, region, boundary, component, tol=tol, rtol=rtol)

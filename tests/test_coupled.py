@@ -28,7 +28,10 @@ def drift(u, grad_u, x):
 
 TERMS = {
     "reaction": (wave, {"reaction": lambda u, grad_u, x: u + ufl.dot(grad_u, grad_u) / 2}),
-    "flux_source": (wave, {"flux_source": lambda u, grad_u, x: ufl.as_vector([u**2, grad_u[0] / 3])}),
+    "flux_source": (
+        wave,
+        {"flux_source": lambda u, grad_u, x: ufl.as_vector([u**2, grad_u[0] / 3])},
+    ),
     "convection": (wave, {"convection": lambda u, x: ufl.as_vector([2 * u, 1])}),
     "drift": (pair, {"flux_source": drift, "components": 2}),
 }
@@ -86,7 +89,7 @@ def copper(domain, conditions, zero=0.0):
 @pytest.mark.parametrize(("voltage", "zero"), [(1e-4, 0), (0.1, 0), (0.1, 300), (0.4, 0)])
 def test_kohlrausch(voltage, zero):
     ends = {"left": [0, 300 - zero], "right": [voltage, 300 - zero]}
-    problem = copper(domains.l_shape().named(), {"dirichlet": ends}, zero)
+    problem = copper(domains.l_shape(), {"dirichlet": ends}, zero)
     hottest = quantities.maximum(component=1, rtol=1e-3)
     found = solve(problem, quantities={"hot": hottest}).quantities["hot"]
     wanted = math.sqrt(300**2 + voltage**2 / (4 * LORENZ))
@@ -182,7 +185,9 @@ def test_no_field_hides_another(size):
     ],
 )
 def test_component_without_any_variation_lets_a_run_end(terms):
-    result = solve(Problem(domains.unit_square(), components=2, **terms), max_dofs=50_000, rtol=1e-2)
+    result = solve(
+        Problem(domains.unit_square(), components=2, **terms), max_dofs=50_000, rtol=1e-2
+    )
     assert result.converged
 
 

@@ -63,7 +63,10 @@ def manufactured(dimension, size, varies=False, sheet=0.0, sink=0.0):
     return Problem(
         halves(dimension),
         diffusion={"a": 1, "b": 4},
-        source={"a": lambda x: -ufl.div(ufl.grad(a(x))), "b": lambda x: -4 * ufl.div(ufl.grad(b(x)))},
+        source={
+            "a": lambda x: -ufl.div(ufl.grad(a(x))),
+            "b": lambda x: -4 * ufl.div(ufl.grad(b(x))),
+        },
         dirichlet=values,
         exact={"a": a, "b": b},
         contact=None if size is None else {"joint": h if varies else size},
@@ -98,7 +101,9 @@ def test_bound_is_sharp_for_any_conductance(size):
 
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_resistances_add_up(dimension):
-    problem = Problem(halves(dimension), diffusion={"a": 2, "b": 5}, dirichlet=ENDS, contact={"joint": 4})
+    problem = Problem(
+        halves(dimension), diffusion={"a": 2, "b": 5}, dirichlet=ENDS, contact={"joint": 4}
+    )
     current = 1 / (0.25 + 0.25 + 0.1)
     result = solve(problem)
     assert result.flux("left") == pytest.approx(current)
@@ -122,7 +127,9 @@ def test_curved_contact_around_a_floating_core():
     assert result.flux("joint", region="core") == pytest.approx(-3 * area)
     assert result.certify().guaranteed
     exact = lambda x: 5 / (2 * math.pi) * ufl.ln(4 / ufl.sqrt(ufl.dot(x, x)))  # noqa: E731
-    result = certified(Problem(ring, floating={"inner": 5}, exact=exact), max_dofs=10_000, marking="uniform")
+    result = certified(
+        Problem(ring, floating={"inner": 5}, exact=exact), max_dofs=10_000, marking="uniform"
+    )
     assert rate(result.levels, "error", "dofs") > 0.85
     assert result.flux("inner") == pytest.approx(5, rel=1e-9)
     assert result.flux("outer") == pytest.approx(-5, rel=1e-9)
@@ -130,14 +137,18 @@ def test_curved_contact_around_a_floating_core():
 
 def test_contact_in_a_body_of_revolution():
     body = domains.interval(0, 2).named({"joint": at(1)})
-    result = solve(Problem(body, coordinates="spherical", source=6, contact={"joint": 8}), rtol=1e-6)
+    result = solve(
+        Problem(body, coordinates="spherical", source=6, contact={"joint": 8}), rtol=1e-6
+    )
     assert result.evaluate(0) == pytest.approx(4 + 2 / 8, rel=1e-6)
 
 
 def test_joint_that_ends_inside():
     crack = {"crack": lambda x: at(0.5)(x) & (x[1] < 0.5 + 1e-9)}
     body = domains.unit_square().named(crack)
-    results = [solve(Problem(body, dirichlet=ENDS, contact={"crack": h}), rtol=5e-3) for h in (0, 2, 1e7)]
+    results = [
+        solve(Problem(body, dirichlet=ENDS, contact={"crack": h}), rtol=5e-3) for h in (0, 2, 1e7)
+    ]
     fluxes = [result.flux("left") for result in results]
     assert fluxes[0] == pytest.approx(slit_conductance(), rel=1e-4)
     assert fluxes[0] < fluxes[1] < fluxes[2] == pytest.approx(1, rel=1e-6)
@@ -210,7 +221,10 @@ def test_quantities_and_goals_across_a_joint(size):
     through = min(size, 1) * math.sin(2) / 2
     inside = math.exp(0.3) + 0.04 * math.sin(2.4)
     inside += min(size, 1) * math.cos(0.6) * (0.05 + 1 / size)
-    asked = {"q": quantities.flux("joint", region="a", tol=1e-6), "u": quantities.value((0.7, 0.3), tol=1e-5)}
+    asked = {
+        "q": quantities.flux("joint", region="a", tol=1e-6),
+        "u": quantities.value((0.7, 0.3), tol=1e-5),
+    }
     result = solve(problem, quantities=asked, degree="auto")
     assert result.converged
     for found, wanted in zip(result.quantities.values(), (through, inside), strict=True):
@@ -223,7 +237,9 @@ def test_quantities_and_goals_across_a_joint(size):
 def test_floating_sheet_shields_one_half_from_the_other():
     values = {"left": lambda x: ufl.cos(math.pi * x[1]), "right": 0}
     result = solve(Problem(halves(), dirichlet=values, floating={"joint": 4}), rtol=1e-3)
-    assert result.evaluate([[0.5, 0.1], [0.5, 0.9], [0.75, 0.2]]) == pytest.approx([1, 1, 0.5], abs=1e-4)
+    assert result.evaluate([[0.5, 0.1], [0.5, 0.9], [0.75, 0.2]]) == pytest.approx(
+        [1, 1, 0.5], abs=1e-4
+    )
     assert result.flux("joint", region="b") == pytest.approx(2, abs=1e-4)
     found = result.measure(quantities.value((0.5, 0.2)))
     assert abs(found.value - 1) <= found.error < 1e-3 and result.certify().guaranteed
@@ -231,7 +247,13 @@ def test_floating_sheet_shields_one_half_from_the_other():
 
 @pytest.mark.parametrize("dimension", [2, 3])
 def test_multigrid_copes(dimension):
-    problem = Problem(halves(dimension), source=1, dirichlet={"left": 0}, floating={"right": 1}, contact={"joint": 3})
+    problem = Problem(
+        halves(dimension),
+        source=1,
+        dirichlet={"left": 0},
+        floating={"right": 1},
+        contact={"joint": 3},
+    )
     result = solve(problem, max_dofs=30_000, marking="uniform")
     assert max(step.linear_iterations for step in result.steps) <= 15
     assert result.evaluate([1] * dimension) == pytest.approx(1.5 + 1.5 / 3, rel=1e-3)
@@ -245,7 +267,11 @@ def test_two_conductors_and_a_mean():
 def test_layers_at_a_joint():
     width = 1e-5
     problem = Problem(
-        halves(), mass=width**-2, source={"a": width**-2}, dirichlet={}, contact={"joint": 1 / width}
+        halves(),
+        mass=width**-2,
+        source={"a": width**-2},
+        dirichlet={},
+        contact={"joint": 1 / width},
     )
     result = solve(problem, degree="auto", rtol=1e-6)
     assert result.converged and result.dofs < 1 / width
@@ -257,7 +283,11 @@ def test_jump_survives_files_and_restarts(folder):
     path = folder / "run.ailfem"
     solve(problem, max_dofs=300, checkpoint=path)
     with pytest.raises(ProblemError, match="differs in .*contact"):
-        solve(ailfem.Problem(**vars(problem) | {"contact": {"joint": 4}}), checkpoint=path, resume=True)
+        solve(
+            ailfem.Problem(**vars(problem) | {"contact": {"joint": 4}}),
+            checkpoint=path,
+            resume=True,
+        )
     result = solve(problem, rtol=1e-3, checkpoint=path, resume=True)
     result.save(folder / "saved")
     points = [[0.5 - 1e-9, 0.2], [0.5 + 1e-9, 0.2]]

@@ -184,7 +184,7 @@ class Checkpoint:
         stability = None
         with LinearSolver(self._comm) as solver:
             if not equation.traits.monotone:
-                stability = find_stability(discrete, solver)
+                stability = find_stability(discrete, solver, primal.scales)
             else:
                 solver.assemble(
                     discrete, Operator.TANGENT if equation.is_monotone else Operator.JACOBIAN

@@ -5,6 +5,7 @@ terms are huge there. So the problem is first solved without them. If the whole 
 from that, they are turned on in stages, and the mesh follows.
 """
 
+import math
 from dataclasses import replace
 
 from ..base.errors import ConvergenceError, ProblemError
@@ -25,13 +26,14 @@ from .marking.selection import select_largest
 # A stage has failed after this many steps, or with a smaller damping.
 _MOST_STEPS = 15
 _LEAST_DAMPING = 0.01
-# The continuation gives up after this many solves, or with a smaller stride.
+# The continuation gives up after this many solves, or if a stride adds less than this share.
 _MOST_SOLVES = 80
-_LEAST_STRIDE = 1e-9
-# A stage's mesh is refined until its relative estimator is below this,
-_RESOLVED = 0.2
-# or until each component has this many unknowns, by dimension.
-_MOST_DOFS = {1: 2000, 2: 20_000, 3: 20_000}
+_LEAST_STRIDE = 0.01
+# A stage's mesh is refined until its relative estimator is below this; after a failure, the next.
+_SOME_DIGIT = 2.0
+_RESOLVED = 0.5
+# It is not refined beyond this many unknowns for each component, by dimension.
+_MOST_DOFS = {1: 2000, 2: 10_000, 3: 10_000}
 # The marked cells hold this share of the squared estimator.
 _THETA = 0.8
 
@@ -42,37 +44,32 @@ def continued(setup: Setup, state: State, has_failed: bool) -> State:
 
     If a run from a plain start `has_failed`, the mesh has to resolve each stage.
     """
-    solved, estimate = _solved(setup, state, 0.0)
-    state = solved or state
+    _solve(setup, state, 0.0)
     reached = 0.0
     stride = 1.0
-    is_careful = has_failed
+    tolerated = _RESOLVED if has_failed else _SOME_DIGIT
     for _ in range(_MOST_SOLVES):
-        if is_careful and estimate is not None and (finer := _finer(setup, state, estimate)):
-            solved, estimate = _solved(setup, finer, reached)
-            state = solved or finer
-            continue
-        if reached == 1 or stride < _LEAST_STRIDE:
+        if reached == 1 or stride < _LEAST_STRIDE * (reached or _LEAST_STRIDE**2):
             break
+        before = state.u.x.array.copy()
         strength = min(reached + stride, 1.0)
-        solved, found = _solved(setup, state, strength)
-        if solved is None or (has_failed and _is_far_off(found, estimate)):
-            stride = (strength - reached) / 4
-            is_careful = True
-        else:
-            state, estimate, reached = solved, found, strength
+        estimate = _solve(setup, state, strength)
+        if estimate is not None and not _needs_finer_mesh(setup, state, estimate, tolerated):
+            reached = strength
             stride *= 2
+            continue
+        state.u.x.array[:] = before
+        if estimate is None:
+            stride = (strength - reached) / 4
+            tolerated = _RESOLVED
+        elif (finer := _finer(setup, state, estimate)) is not None:
+            state = finer
+        else:
+            tolerated = math.inf
     return state
 
 
-def _is_far_off(found: Estimate | None, before: Estimate | None) -> bool:
-    """Whether a stage has led from a resolved solution to one without a correct digit."""
-    assert found is not None
-    was_resolved = before is not None and before.value <= _RESOLVED * before.norm
-    return was_resolved and found.value > 5 * found.norm
-
-
-def _solved(setup: Setup, state: State, strength: float) -> tuple[State | None, Estimate | None]:
+def _solve(setup: Setup, state: State, strength: float) -> Estimate | None:
     """Solve in place with the terms at some strength. A failure leaves the iterate as it was."""
     discrete = Discretisation(setup, state)
     discrete.assembler.set_parameter(setup.equation.coupling_strength, strength)
@@ -89,19 +86,23 @@ def _solved(setup: Setup, state: State, strength: float) -> tuple[State | None, 
 
     try:
         with LinearSolver(discrete.comm) as solver:
-            last = iterate(discrete, solver, Method(), PreviousLevel(), watch)
+            return iterate(discrete, solver, Method(), PreviousLevel(), watch).estimate
     except (ConvergenceError, ProblemError):  # the run itself will name any fault of the input
         state.u.x.array[:] = start
-        return None, None
-    return state, last.estimate
+        return None
+
+
+def _needs_finer_mesh(setup: Setup, state: State, estimate: Estimate, tolerated: float) -> bool:
+    """Whether the relative estimator exceeds what is tolerated, and the mesh may still grow."""
+    equation = setup.equation
+    is_large = state.dofs >= _MOST_DOFS[equation.dimension] * equation.components
+    # A constant solution's norm is all rounding, but its scales are not.
+    norm = estimate.norm if setup.peaks is None else math.hypot(*estimate.scales)
+    return estimate.value > tolerated * norm and not is_large and state.layering is None
 
 
 def _finer(setup: Setup, state: State, estimate: Estimate) -> State | None:
-    """The refined state, if the solution is not resolved and the mesh may still grow."""
-    equation = setup.equation
-    is_large = state.dofs >= _MOST_DOFS[equation.dimension] * equation.components
-    if estimate.value <= _RESOLVED * estimate.norm or is_large or state.layering is not None:
-        return None
+    """The state, refined by Doerfler's rule."""
     squares = estimate.squares
     marked = select_largest(state.grid.comm, squares, squares, _THETA * estimate.value**2)
-    return refine(replace(state, unresolved=None), Plan.once(marked), equation.fixed_codes)
+    return refine(replace(state, unresolved=None), Plan.once(marked), setup.equation.fixed_codes)

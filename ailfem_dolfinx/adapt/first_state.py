@@ -22,6 +22,7 @@ from ..mesh.refine import refine
 from ..mesh.state import State
 from ..result.fields import Fields, holder_of
 from ..result.solution import Solution, snapshot_of
+from .continuation import continued
 
 # The start mesh is refined until it holds `initial` to this relative error in L2 (a judgement),
 _MISFIT_OF_INITIAL = 0.05
@@ -50,9 +51,17 @@ def first_state(
         state = _resolving_initial(setup, state)
     state = start_on(setup, state)
     layered = sliced(state)
-    if layered is state:
-        return state
-    return start_on(setup.with_degree(degree_of(layered.u)), layered)
+    if layered is not state:
+        setup = setup.with_degree(degree_of(layered.u))
+        state = start_on(setup, layered)
+    return with_coupling(setup, state, has_failed=False)
+
+
+def with_coupling(setup: Setup, state: State, has_failed: bool) -> State:
+    """The default start, carried towards the solution if there are terms in the gradient."""
+    equation = setup.equation
+    is_default = equation.initial is None and equation.stated.has_coupling
+    return continued(setup, state, has_failed) if is_default else state
 
 
 def start_on(setup: Setup, state: State) -> State:

@@ -8,11 +8,12 @@ from ..base.errors import ConvergenceError, ProblemError
 from ..checks.plausibility import lost_diffusion
 from ..fem.discretisation import Discretisation
 from ..fem.setup import Setup
+from ..mesh.grid import degree_of
 from ..mesh.plan import Plan
 from ..mesh.refine import refine
 from ..mesh.state import State
 from ..solvers.nonlinear.on_mesh import Diverged
-from .first_state import start_on
+from .first_state import start_on, with_coupling
 from .layers.planner import with_finer_base
 
 # By dimension, the unknowns from which a repeated failure is blamed on the problem. A first failure
@@ -34,7 +35,10 @@ def restart(setup: Setup, lost: Diverged, failures: int, from_result: bool) -> S
         state.u.x.array[:] = lost.start
         if finer := _refined_throughout(setup, state):
             # An earlier result as initial has no formula, and lives on in the iterate.
-            return finer if from_result else start_on(setup, finer)
+            if from_result:
+                return finer
+            setup = setup.with_degree(degree_of(finer.u))
+            return with_coupling(setup, start_on(setup, finer), has_failed=True)
     if not equation.traits.monotone:
         raise ConvergenceError(
             f"The iteration runs away or finds no rest, on {failures} meshes with up to "

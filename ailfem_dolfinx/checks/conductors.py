@@ -36,7 +36,8 @@ def prepare_conductors(equation: Equation, start: StartMesh) -> None:
         for name, others in taken[component].items():
             if anywhere(grid.comm, own & others):
                 raise ProblemError(
-                    f"{conductor.name} touches {name}, so it cannot float. {_remedy(equation, name)}"
+                    f"{conductor.name} touches {name}, so it cannot float. "
+                    + _remedy(equation, name)
                 )
         taken[component][conductor.name] = own
 

@@ -23,7 +23,7 @@ from ..forms.estimator import EstimatorForms
 from ..mesh.grid import Grid
 from ..mesh.traces import reference_traces
 from .inner_surfaces import InnerSurfaces
-from .scales import Components, component_weights
+from .scales import Components, Scaling, own_scaling
 from .slices import Residuals, SliceParts, SliceWeights
 
 # A norm without its offset is a difference of squares, which has no digits below this share.
@@ -67,7 +67,7 @@ class Estimate:
         on_slices: On a layered mesh, further parts of them.
         weights: The factor with which each component's squares have entered all of these.
         own_squares: For a system, each component's sampled squares without that factor.
-        norms: Each component's share of `norm`.
+        norms, scales: Each component's share of `norm`, and what its error is compared with.
     """
 
     squares: Array
@@ -83,6 +83,7 @@ class Estimate:
     whole_norm: float
     weights: Array
     norms: Array
+    scales: Array
     goal_errors: Array | float
     goal_curvatures: Array | None
     added: Squares | None = None
@@ -108,7 +109,7 @@ class Estimate:
         if self.own_squares is None:
             return np.broadcast_to(self.squares, (len(self.weights), len(self.squares)))
         added = 0.0 if self.added is None else self.added.by_cell
-        return self.own_squares + added / self.weights[:, None]
+        return self.own_squares + added / np.where(self.weights > 0, self.weights, np.inf)[:, None]
 
     @property
     def is_finite(self) -> bool:
@@ -179,21 +180,23 @@ def estimate(
         others, (len(each), -1)
     ).T
     norms = np.sqrt(whole_norms)
-    weights = np.ones(len(each))
+    scaling = Scaling.plain(norms)
     peaks = None if is_linearized else discrete.setup.peaks
     if peaks is not None or (masses.any() and not is_linearized):
         least, most = discrete.bounds(discrete.values(discrete.u))
         norms = _without_offset(whole_norms, masses, moments, least, most)
+        scaling = Scaling.plain(norms)
         if peaks is not None:
             unit_norms = np.sqrt(diffusions / discrete.setup.start.diameter**2 + masses)
             sizes = np.maximum(most, -least)
             found = Components(np.sqrt(etas), norms, sizes, unit_norms, discrete.nodes.global_count)
-            weights = component_weights(found, peaks)
+            scaling = own_scaling(found, peaks)
+    weights = scaling.weights
     value = float(np.sqrt(weights @ etas))
     return Estimate(
         squares=squares[0] if len(each) == 1 else weights @ squares,
         value=value,
-        norm=float(np.linalg.norm(norms)),
+        norm=scaling.norm,
         energy=float(energy) if "energy" in integrals else None,
         admissible=violations == 0,
         sampled=value,
@@ -204,6 +207,7 @@ def estimate(
         whole_norm=float(np.sqrt(whole_norms.sum() + flux)),
         weights=weights,
         norms=norms,
+        scales=scaling.scales,
         goal_errors=sum(np.abs(integrals.get(n, 0.0)) for n in ("goal error", "goal remainder")),
         goal_curvatures=column("goal curvature"),
         neumann=sum(w * terms.neumann for w, terms in zip(weights, components, strict=True)),

@@ -5,6 +5,7 @@ its indicators are in proportion to `sum_i (eta_i(T) / s_i)^2`.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,22 +38,37 @@ class Components:
     nodes: int
 
 
-@np.errstate(all="ignore")
-def component_weights(found: Components, peaks: Peaks) -> Array:
-    """The factor on each component's squared indicators.
+class Scaling(NamedTuple):
+    """Each component's scale, the factor on its squared indicators, and the norm of them all."""
 
-    The scale is the component's norm. But one whose exact solution is zero never gains a digit. So
-    while it has none, its scale is the largest norm that it has had on earlier levels.
+    scales: Array
+    weights: Array
+    norm: float
+
+    @staticmethod
+    def plain(norms: Array) -> "Scaling":
+        """That of components which share one scale."""
+        return Scaling(np.ones(len(norms)), np.ones(len(norms)), float(np.linalg.norm(norms)))
+
+
+@np.errstate(all="ignore")
+def own_scaling(found: Components, peaks: Peaks) -> Scaling:
+    """The scaling that holds each component to its own norm.
+
+    A component whose exact solution is zero never gains a digit. So while one has none, its scale
+    is the largest norm that it has had on earlier levels. One at rounding is left out.
     """
-    ones = np.ones(len(found.norms))
     floors = _LEAST_VARIATION * found.unit_norms * np.maximum(found.sizes, peaks.sizes)
-    scales = np.maximum(found.norms, floors)
+    norms = np.maximum(found.norms, floors)
     has_no_digit = found.estimators > _NO_DIGIT * found.norms
-    scales = np.where(has_no_digit, np.maximum(scales, peaks.norms), scales)
+    scales = np.where(has_no_digit, np.maximum(norms, peaks.norms), norms)
     noise = _ROUNDING * np.sqrt(found.nodes) * found.unit_norms * found.sizes
     counts = (found.estimators > noise) & (scales > 0)
     errors = np.where(counts, found.estimators / scales, 0)
-    weights = (np.linalg.norm(found.norms) * errors.max() / np.linalg.norm(errors) / scales) ** 2
-    weights = np.where(counts, weights, 1)
-    is_larger = found.estimators @ found.estimators < weights @ found.estimators**2 < np.inf
-    return weights if is_larger and np.isfinite(weights).all() else ones
+    norm = float(np.linalg.norm(norms))
+    value = max(norm * errors.max(), float(np.linalg.norm(found.estimators[counts])))
+    weights = np.where(counts, value / np.linalg.norm(errors) / scales, 0) ** 2
+    scales = np.where(scales > 0, scales, norm or 1.0)
+    if not (counts.any() and np.isfinite([weights, found.estimators]).all()):
+        return Scaling.plain(found.norms)._replace(scales=scales)
+    return Scaling(scales, weights, norm)

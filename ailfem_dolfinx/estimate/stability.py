@@ -56,21 +56,46 @@ class Stability:
     unresolved: Array | None = None
 
 
-def find_stability(discrete: Discretisation, solver: LinearSolver) -> Stability:
-    """The stability of the iterate, from the linearization there."""
+class _RelativeNorm:
+    """The tangent's norm, with each component in units of its scale."""
+
+    def __init__(self, solver: LinearSolver, scales: Array) -> None:
+        self._solver = solver
+        self._scales = scales / scales.max() if len(scales) > 1 else np.ones(1)
+
+    def __call__(self, vector: Array) -> float:
+        return self._solver.norm(vector / np.resize(self._scales, len(vector)))
+
+    def balancing(self, vector: Array) -> Array | float:
+        """Factors on a vector's entries that give each of its components the same norm."""
+        count = len(self._scales)
+        if count == 1:
+            return 1.0
+        norms = np.array([self(vector * np.resize(unit, len(vector))) for unit in np.eye(count)])
+        return np.resize(np.divide(1, norms, np.zeros(count), where=norms > 0), len(vector))
+
+
+def find_stability(discrete: Discretisation, solver: LinearSolver, scales: Array) -> Stability:
+    """The stability of the iterate, from the linearization there. `scales` are its components'."""
     equation = discrete.setup.equation
     solver.assemble(discrete, Operator.JACOBIAN)
     if equation.has_energy:
         return _by_eigenvalue(discrete, solver)
+    norm = _RelativeNorm(solver, scales)
+    if equation.stated.has_coupling:
+        # A drift enlarges some loads hugely far from any fold, so only the eigenvalue tells.
+        return Stability(None, _inverse_iteration(discrete, solver, norm)[-1])
     weights = discrete.assembler.vector(discrete.forms.volume_weights, discrete.space)
     load = discrete.without_boundary(weights)
-    response = solver.norm(solver.solve(load, 1e-2))
-    plain = solver.norm(solver.precondition(load)[1])
+    smooth = solver.precondition(load)[1]
+    factors = norm.balancing(smooth)
+    response = norm(solver.solve(factors * load, 1e-2))
+    plain = norm(factors * smooth)
     if not math.isfinite(response + plain):
         raise ConvergenceError("The linearization overflows at the iterate.")
     margin = min(plain / response, 1.0) if response > 0 else 1.0
-    if equation.components > 1 or equation.stated.has_coupling:
-        return Stability(None, min(margin, _nearest_eigenvalue(discrete, solver)))
+    if equation.components > 1:
+        return Stability(None, min(margin, *_inverse_iteration(discrete, solver, norm)))
     return _by_positivity(discrete, solver, margin)
 
 
@@ -79,7 +104,8 @@ def _by_eigenvalue(discrete: Discretisation, solver: LinearSolver) -> Stability:
     margin = max(abs(value), _NEUTRAL)
     if value < -_NEUTRAL:
         if not discrete.setup.equation.descends:
-            margin = min(margin, _nearest_eigenvalue(discrete, solver))
+            norm = _RelativeNorm(solver, np.ones(1))
+            margin = min(margin, *_inverse_iteration(discrete, solver, norm))
         missed = _missed_growth(discrete)
         if total(discrete.comm, missed) < -value:
             return Stability(False, margin, mode)
@@ -241,16 +267,19 @@ def _waves(discrete: Discretisation) -> Array:
     return discrete.tied(discrete.without_boundary(waves[: len(discrete.values(discrete.u))]))
 
 
-def _nearest_eigenvalue(discrete: Discretisation, solver: LinearSolver) -> float:
-    """The size of the Jacobian's eigenvalue nearest to zero, roughly, by inverse iteration."""
+def _inverse_iteration(
+    discrete: Discretisation, solver: LinearSolver, norm: _RelativeNorm
+) -> list[float]:
+    """Rough sizes, up to one, of the Jacobian's eigenvalue nearest to zero; one for each step."""
     vector = solver.precondition(_waves(discrete))[1]
-    growth = 1.0
+    vector *= norm.balancing(vector)
+    sizes = [1.0]
     for _ in range(_INVERSE_ITERATIONS):
-        if (norm := solver.norm(vector)) == 0:
+        if (size := norm(vector)) == 0:
             break
-        vector = solver.solve(solver.apply(vector / norm), 0.1)
-        growth = largest(discrete.comm, [growth, solver.norm(vector)])
-    return max(1 / growth, _NEUTRAL)
+        vector = solver.solve(solver.apply(vector / size), 0.1)
+        sizes.append(max(1 / largest(discrete.comm, [1, norm(vector)]), _NEUTRAL))
+    return sizes
 
 
 def _least_eigenpair(discrete: Discretisation, solver: LinearSolver) -> tuple[float, Array, bool]:

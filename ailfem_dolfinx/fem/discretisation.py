@@ -84,6 +84,8 @@ class Discretisation:
         self.assembler = Assembler(self.grid, functions, [part.codes for part in equation.parts])
         self.regularise(state.regularisation_width)
         self.update_gradient_floor()
+        if equation.stated.has_coupling:
+            self.assembler.set_parameter(equation.coupling_strength, 1.0)
         self.contact = self.contact_by_rule(self.forms.boundary_degree)
         self.null_space = self._null_space()
 

@@ -89,6 +89,7 @@ class Equation:
         imbalance, dual_imbalance: With `mean`, the uniform loads that make the others balance.
         start_values: A constant at which all laws hold, if they do not at zero.
         gradient_floor: For a degenerate `mu`, what matrices add to `t`.
+        coupling_strength: The factor on the terms in the gradient. It is one, but for the start.
     """
 
     def __init__(
@@ -138,6 +139,7 @@ class Equation:
         self.start_values: Array | None = None
         self._origin: list[Expr] | None = None
         self.gradient_floor: GradientFloor | None = None
+        self.coupling_strength = symbols.parameter() if self.stated.has_coupling else None
         self.mu = self.stated.mu
         self._collect_terms()
 
@@ -244,7 +246,7 @@ class Equation:
             self.terms.append(Convection(point, self._clamped(stated.convection)))
         if stated.has_coupling:
             coupled = map(self._clamped, (stated.coupled_reaction, stated.coupled_flux))
-            self.terms.append(Coupling(point, *coupled))
+            self.terms.append(Coupling(point, self.coupling_strength, *coupled))
         if self.imbalance:
             self.terms.append(source(point, [-load for load in self.imbalance]))
         self.boundary_terms: dict[int, list[Term]] = {

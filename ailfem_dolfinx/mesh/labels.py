@@ -80,9 +80,9 @@ class Labels:
             chosen += self.codes_of(key)
             if any(map(is_outer, chosen)):
                 raise ProblemError(
-                    f"contact[{key!r}] lies on the outer boundary, where it has no other side. Name "
-                    "an inner surface that two bodies share. Contact with a body at a known value "
-                    "belongs in robin, as h * (u - value)."
+                    f"contact[{key!r}] lies on the outer boundary, where it has no other side. "
+                    "Name an inner surface that two bodies share. Contact with a body at a known "
+                    "value belongs in robin, as h * (u - value)."
                 )
         for codes in (self.facet_codes, self.codes_in_use):
             codes[np.isin(codes, chosen)] *= -1

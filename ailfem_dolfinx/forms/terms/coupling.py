@@ -1,4 +1,4 @@
-"""Loads and fluxes that hold the unknown's gradient: Joule heat, drift, gravity, cross-diffusion."""
+"""Loads and fluxes in the unknown's gradient: Joule heat, drift, gravity, cross-diffusion."""
 
 import ufl
 
@@ -13,9 +13,14 @@ class Coupling(Term):
 
     has_potential = False
 
-    def __init__(self, unknown: Point, reactions: list[Expr], flux_sources: list[Expr]) -> None:
+    def __init__(
+        self, unknown: Point, strength: Expr, reactions: list[Expr], flux_sources: list[Expr]
+    ) -> None:
         super().__init__(
-            unknown, Contribution(flux=[-f for f in flux_sources], load=[-b for b in reactions])
+            unknown,
+            Contribution(
+                flux=[-strength * f for f in flux_sources], load=[-strength * b for b in reactions]
+            ),
         )
 
     def _slope(self, entry: Expr, symbol: Expr) -> Expr:

@@ -135,9 +135,9 @@ class Numbering:
         else:
             csr = self._blocks(loops, cells, matrices)
         size = (rows, int(self._ends[-1]))
-        return workspace.own(
-            PETSc.Mat().createAIJWithArrays((size, size), csr, block_size, workspace.comm)
-        )
+        matrix = PETSc.Mat().createAIJWithArrays((size, size), csr, comm=workspace.comm)
+        matrix.setBlockSize(block_size)
+        return workspace.own(matrix)
 
     def _blocks(self, loops: CellLoops, cells: Array, matrices: Array) -> tuple[Any, Any]:
         """This rank's rows, in its own columns and in the others'."""

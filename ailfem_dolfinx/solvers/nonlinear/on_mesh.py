@@ -106,7 +106,8 @@ def _without_monotonicity(
     except ConvergenceError as error:
         raise Diverged(error, discrete.state, start) from None
     end = discrete.values(discrete.u)
-    distance_moved = solver.norm(end - start[: len(end)])
+    factors = np.resize(np.sqrt(solved.last.estimate.weights), len(end))
+    distance_moved = solver.norm(factors * (end - start[: len(end)]))
     last = replace(
         solved.last,
         algebraic_error=replace(solved.last.algebraic_error, distance_moved=distance_moved),
@@ -132,12 +133,12 @@ def _to_stable(
         last = converge()
     if equation.traits.monotone:
         return Solved(last)
-    stability = find_stability(discrete, solver)
+    stability = find_stability(discrete, solver, last.estimate.scales)
     for _ in range(_MOST_SADDLES if equation.descends else 0):
         if stability.mode is None or not _leave_saddle(discrete, stability.mode):
             break
         last = converge()
-        stability = find_stability(discrete, solver)
+        stability = find_stability(discrete, solver, last.estimate.scales)
     return Solved(last, stability)
 
 
