@@ -26,6 +26,8 @@ PARTS = {
     "anisotropy": lambda n, out: import_module("extras").by_size(n),
     "layers": lambda n, out: layers.compare(n),
     "layered_cube": lambda n, out: layers.iterations(),
+    "coupled": lambda n, out: import_module("coupled").compare(n),
+    "coupled_iterations": lambda n, out: import_module("coupled").iterations(),
     "start_up": lambda n, out: start_up.compare(n),
     "quantities": lambda n, out: answers.quantities(n),
     "first_wait": lambda n, out: answers.first_wait(n),

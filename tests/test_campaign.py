@@ -84,6 +84,8 @@ def test_pair_is_refused_before_the_run(pair):
         "matrix+anisotropic+varying+neumann",
         "u_range+convection+conductivity+density",
         "boundary+wall_flux",
+        pytest.param("cylindrical+contact+floating+resume", marks=pytest.mark.parallel),
+        pytest.param("sheet+by_component+gradient+weight", marks=pytest.mark.parallel),
     ],
 )
 def test_features_combine(features):

@@ -198,6 +198,8 @@ def test_component_without_any_variation_lets_a_run_end(terms):
         ({"dirichlet": {"left": [0, None]}}, "constant of component 1"),
         ({"dirichlet": {"left": [0, None, 1]}}, "2 components"),
         ({"source": [1, None]}, "NoneType"),
+        ({"convection": lambda x, y: [1, 0]}, "x is the whole position"),
+        ({"reaction": lambda u, x, y: u}, "x is the whole position"),
     ],
 )
 def test_bad_input(keywords, words):

@@ -21,6 +21,8 @@ ACCURACY = {
     "furnace_wall": 1e-5,
     "catalyst_pellet": 1e-4,
     "ignition": 1e-2,
+    "busbar": 2e-3,
+    "ions": 1e-3,
 }
 PAGES = [
     path

@@ -282,7 +282,7 @@ def test_jump_survives_files_and_restarts(folder):
     problem = manufactured(2, 3)
     path = folder / "run.ailfem"
     solve(problem, max_dofs=300, checkpoint=path)
-    with pytest.raises(ProblemError, match="differs in .*contact"):
+    with pytest.raises(ProblemError, match=r"differs in .*contact"):
         solve(
             ailfem.Problem(**vars(problem) | {"contact": {"joint": 4}}),
             checkpoint=path,
@@ -295,7 +295,9 @@ def test_jump_survives_files_and_restarts(folder):
         assert np.diff(fields.evaluate(points))[0] == pytest.approx(math.cos(0.4) / 3, rel=1e-3)
     grid = result.to_pyvista()
     on_joint = np.abs(grid.points[:, :2] - [0.5, 0]).sum(axis=1) < 1e-12
-    assert np.ptp(sum(WORLD.allgather(list(grid["u"][on_joint])), [])) == pytest.approx(1 / 3)
+    assert np.ptp(np.concatenate(WORLD.allgather(np.array(grid["u"][on_joint])))) == pytest.approx(
+        1 / 3
+    )
     ghosted = result.ghosted
     jump = ufl.jump(ghosted.u) ** 2 * ufl.dS
     squares = WORLD.allreduce(fem.assemble_scalar(fem.form(jump)))

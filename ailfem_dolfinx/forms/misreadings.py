@@ -89,6 +89,11 @@ def _required_arguments(function: object) -> list[str]:
     return [p.name for p in parameters if p.default is inspect.Parameter.empty]
 
 
+def begins_with_position(function: object, unknowns: int) -> bool:
+    """Whether the argument after so many is named like the position, as in `lambda u, x, y`."""
+    return bool(set(_required_arguments(function)[unknowns : unknowns + 1]) & _POSITIONS)
+
+
 def wrong_arguments(name: str, function: Callable[..., Any], count: int) -> str:
     """The message for a function that does not take `count` arguments."""
     wanted = ["x", "t, x" if name.startswith("mu") else "u, x", "u, grad_u, x"][count - 1]

@@ -407,6 +407,8 @@ def _taken(name: str, function: Callable[..., Any], offered: int) -> int:
     if keyword == "diffusion":
         return 0 if _accepts(function, 1) else 1
     choices = _ARGUMENT_COUNTS.get(keyword, (offered,))
+    if misreadings.begins_with_position(function, choices[0]):
+        return choices[0]
     return next((count for count in choices if _accepts(function, count + 1)), choices[0])
 
 

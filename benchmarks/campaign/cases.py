@@ -75,6 +75,12 @@ class Case:
         offset: It is added to the solution. All formulas and laws are in the rest.
         bulge: How far the cells are bent; see `place`.
         is_resumed: Whether the run is cut short, and goes on from its checkpoint.
+        joint: The condition on the line through the middle of the box: `"contact"` or `"sheet"`.
+        conductance, sink: The contact's `h`, and the sheet's Robin coefficient.
+        indicator: For `beyond`, as a symbol.
+        floating: The side that floats.
+        mixed: The side on which only the first field has Dirichlet values.
+        heating: The factor on a reaction in the gradient, and on a flux in the solution.
     """
 
     dimension: int
@@ -107,6 +113,13 @@ class Case:
     offset: float = 0.0
     bulge: float = 0.0
     is_resumed: bool = False
+    joint: str | None = None
+    conductance: float = 0.0
+    sink: float = 0.0
+    indicator: object = None
+    floating: str | None = None
+    mixed: str | None = None
+    heating: float = 0.0
 
     @property
     def fields(self):
@@ -143,11 +156,23 @@ class Case:
             return [s[0] + self.bulge * s[0] * (1 - s[0])]
         return [s[0] * self.radius(s), *s[1:]]
 
+    def past_joint(self, x):
+        """About the signed distance from the joint."""
+        return x[0] - self.place([0.5, *x[1:]])[0]
+
+    def beyond(self, x, m):
+        """One to the right of the joint, and zero to its left."""
+        return self.indicator if m is SYMBOLIC else 1.0 * (np.real(self.past_joint(x)) > 0)
+
+    def drift(self, v, x):
+        """The flux source of a field with the values `v`. None crosses the axis."""
+        return [self.heating * x[0] * v**2, 0 * v][: self.dimension]
+
     def normal(self, side, x, m):
-        """The outer unit normal."""
-        axis, is_upper = divmod(SIDES.index(side), 2)
-        if side == "right" and self.bulge and self.dimension == 2:
-            slope = self.bulge * (2 * x[1] - 1)
+        """The outer unit normal. The joint's points to the right."""
+        axis, is_upper = divmod(SIDES.index("right" if side == "joint" else side), 2)
+        if side in ("right", "joint") and self.bulge and self.dimension == 2:
+            slope = self.bulge * (2 * x[1] - 1) * (0.5 if side == "joint" else 1)
             return [entry / m.sqrt(1 + slope**2) for entry in (1, slope)]
         return [(2 * is_upper - 1) * (i == axis) for i in range(self.dimension)]
 

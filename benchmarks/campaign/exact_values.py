@@ -66,6 +66,23 @@ def means(case):
     return sampled(case, x)[0] @ measure / measure.sum()
 
 
+def total_flux(case, side):
+    """What each field gains through a side."""
+    x, measure = quadrature(case, side)
+    u, gradients = sampled(case, x)
+    drifts = np.array([case.drift(v, x) for v in u])
+    return _normal_flux(case, side, x, _flux(case, x, u, gradients) - drifts) @ measure
+
+
+def _flux(case, x, u, gradients):
+    mu = case.mu(np.square(gradients).sum(axis=(0, 1))) if case.mu else 1
+    return mu * conducted(case, x, u, gradients)
+
+
+def _normal_flux(case, side, x, flux):
+    return sum(n * flux[:, i] for i, n in enumerate(case.normal(side, x, NUMERIC)))
+
+
 def goal_value(case):
     """The exact goal, on the unit box."""
     goal = case.goal
@@ -79,7 +96,5 @@ def goal_value(case):
     if goal.density:
         integrand += [goal.density(v, g, NUMERIC) for v, g in zip(u, gradients, strict=True)]
     if goal.has_flux:
-        flux = conducted(case, x, u, gradients)
-        flux *= case.mu(np.square(gradients).sum(axis=(0, 1))) if case.mu else 1
-        integrand += sum(n * flux[:, i] for i, n in enumerate(case.normal(goal.side, x, NUMERIC)))
+        integrand += _normal_flux(case, goal.side, x, _flux(case, x, u, gradients))
     return float(np.sum(measure * integrand))

@@ -54,7 +54,7 @@ class Draft:
         random: Draws numbers, which differ from seed to seed.
         choices: Draws formulas, which do not, since each one has to be compiled.
         free: The sides that no feature has taken yet, the wall first.
-        conditions: For each side `"dirichlet"`, `"neumann"` or `"robin"`.
+        conditions: For each side `"dirichlet"`, `"neumann"`, `"robin"`, `"floating"` or `"mixed"`.
     """
 
     def __init__(self, names, dimension, random):
@@ -63,6 +63,8 @@ class Draft:
         self.choices = generator(names)
         self.case = Case(dimension, None)
         self.case.exact = self.wave()
+        if {"system", "by_component"} & set(names):
+            self.case.second = self.wave()
         self.free = [WALL, "left"] if dimension == 1 else [WALL, "top", "bottom", "left"]
         self.conditions = dict.fromkeys(self.free, self.choose("dirichlet", "neumann"))
 
@@ -96,7 +98,9 @@ class Draft:
 
     def impose(self, condition):
         """Give the next free side this condition, and return the side."""
-        side = self.free.pop(0)
+        # A conductor on the wall must not touch Dirichlet values.
+        is_apart = self.case.floating and condition in ("dirichlet", "mixed")
+        side = self.free.pop(-1 if is_apart else 0)
         self.conditions[side] = condition
         return side
 
@@ -117,10 +121,12 @@ class Draft:
         case.cooled = tuple(side for side in conditions if conditions[side] == "robin")
         if "mean" in self.names:
             case.bounds["mean"] = means(case)
-        elif set(conditions.values()) == {"neumann"} and not (case.mass or case.reaction):
+        elif set(conditions.values()) <= {"neumann", "floating", "mixed"} and not (
+            case.mass or case.reaction
+        ):
             case.reaction = lambda u, x, m: u + u**3  # something has to hold the constant
         for side in case.constant:
-            corner = np.ones(case.dimension)
+            corner = np.full(case.dimension, float(side == WALL))
             values = [float(field(corner, NUMERIC)) for field in case.fields]
             case.constant[side] = values if case.second else values[0]
         return case
@@ -145,7 +151,6 @@ def curved(draft):
 @feature()
 def system(draft):
     """Two fields with a skew exchange, except beside a `mean`, which takes no reaction."""
-    draft.case.second = draft.wave()
     draft.case.coupling = 0.0 if "mean" in draft.names else decades(draft.random, 0.5, 5)
 
 
@@ -187,11 +192,40 @@ def anisotropic(draft):
         draft.change(lambda u, x, m: u([weak**0.25 * x[0], x[1]], m))
 
 
+@feature()
+def sheet(draft):
+    """A source and a sink on the middle line, where the solution has a kink."""
+    case = draft.case
+    case.joint = "sheet"
+    case.sink = decades(draft.random, 0.3, 30)
+    kink = draft.random.uniform(0.3, 1)
+    draft.change(lambda u, x, m: u(x, m) + kink * case.beyond(x, m) * case.past_joint(x))
+
+
+@feature()
+def contact(draft):
+    """A conductance of 1e-6 to 1e6 on that line, with a flux of at most about one across it."""
+    case = draft.case
+    case.joint = "contact"
+    case.conductance = decades(draft.random, 1e-6, 1e6)
+    jump = 0.3 / max(case.conductance, 1)
+    draft.change(lambda u, x, m: u(x, m) * (1 + jump * case.beyond(x, m)))
+
+
+@feature("condition")
+def floating(draft):
+    """The wall is a conductor."""
+    draft.case.floating = draft.impose("floating")
+    draft.conditions |= {side: "neumann" for side in draft.free if side != "left"}
+    draft.change(lambda u, x, m: 1 + draft.depth(x) * (u(x, m) - 1))
+
+
 @feature("condition")
 def dirichlet(draft):
-    """A constant value on the wall, stated as a number."""
-    draft.case.constant[draft.impose("dirichlet")] = None
-    draft.change(lambda u, x, m: 1 + draft.depth(x) * (u(x, m) - 1))
+    """A constant value on the wall, or else on the left, stated as a number."""
+    side = draft.impose("dirichlet")
+    draft.case.constant[side] = None
+    draft.change(lambda u, x, m: 1 + (draft.depth(x) if side == WALL else x[0]) * (u(x, m) - 1))
 
 
 @feature("condition", dimension=2)
@@ -220,7 +254,7 @@ def neumann(draft):
 @feature("condition")
 def mean(draft):
     """A pure Neumann problem. Its mean is taken once the solution is complete."""
-    while draft.free:
+    while len(draft.free) > ("by_component" in draft.names):
         draft.impose("neumann")
 
 
@@ -230,6 +264,15 @@ def mass(draft):
     rate = decades(draft.random, 3, 100 if draft.case.dimension == 1 else 20)
     draft.case.mass = lambda x, m: rate**2
     draft.change(lambda u, x, m: u(x, m) + m.exp(-rate / 2 * draft.depth(x)))
+
+
+@feature("condition")
+def by_component(draft):
+    """A second field that is a thousandth of the first, with a flux where that has values."""
+    case = draft.case
+    case.mixed = draft.impose("mixed")
+    second = case.second
+    case.second = lambda x, m: 1e-3 * second(x, m)
 
 
 @feature()
@@ -281,6 +324,12 @@ def conductivity(draft):
     draft.case.conductivity = draft.choose(
         lambda u, m: 1 + 5 * growth * u**2, lambda u, m: m.exp(growth * u)
     )
+
+
+@feature()
+def gradient(draft):
+    """A reaction in the gradient and a flux in the solution, too weak for a second solution."""
+    draft.case.heating = draft.random.uniform(0.02, 0.08)
 
 
 @feature()

@@ -22,9 +22,14 @@ def pairs_in(names):
 REFUSED = {
     ordered([name, other]): words
     for name, others, words in [
-        ("mean", ["dirichlet", "varying", "robin", "mass"], "fixes the constant already"),
-        ("mean", ["convection", "u_range"], "does not combine"),
-        ("mu", ["system", "matrix", "anisotropic"], "mu needs a scalar"),
+        (
+            "mean",
+            ["dirichlet", "varying", "robin", "mass", "by_component", "sheet"],
+            "fixes the constant already",
+        ),
+        ("mean", ["convection", "u_range", "gradient"], "does not combine"),
+        ("wall_flux", ["floating", "by_component"], "does not combine"),
+        ("mu", ["system", "by_component", "matrix", "anisotropic"], "mu needs a scalar"),
         ("spherical", ["anisotropic", "varying"], "need a mesh in (r) alone"),
     ]
     for other in others
@@ -48,6 +53,9 @@ def can_state(names):
     """Whether the body has one kind of coordinates, and a side for each condition."""
     coordinates = of_kind(names, "coordinates")
     sides = 2 * dimension_of(names) - bool(coordinates)
+    with_values = len({"dirichlet", "varying", "by_component"} & set(names))
+    if "floating" in names and with_values > (not coordinates):  # only the left side is apart
+        return False
     return len(coordinates) <= 1 and len(of_kind(names, "condition")) <= sides
 
 

@@ -11,6 +11,7 @@ import ufl
 import ailfem_dolfinx as ailfem
 
 from .cases import SIDES, SYMBOLIC
+from .exact_values import total_flux
 
 
 def box(case, length, comm):
@@ -29,13 +30,23 @@ def box(case, length, comm):
         )
         for i in range(2 * d)
     ]
+    names = SIDES[: 2 * d]
+    if case.joint:
+        names.append("joint")
+        found.append(
+            dolfinx.mesh.locate_entities(mesh, d - 1, lambda x: abs(x[0] / length - 0.5) < 1e-9)
+        )
+    beyond = dolfinx.mesh.locate_entities(mesh, d, lambda x: x[0] / length > 0.5 - 1e-9)
     if case.bulge:
         mesh = bent(mesh, case, length)
+    if case.joint:
+        case.indicator = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+        case.indicator.x.array[case.indicator.function_space.dofmap.list[beyond]] = 1
     facets = np.concatenate(found)
-    tags = np.repeat(np.arange(2 * d), list(map(len, found)))
+    tags = np.repeat(np.arange(len(found)), list(map(len, found)))
     order = facets.argsort()
     tags = dolfinx.mesh.meshtags(mesh, d - 1, facets[order], tags[order].astype(np.int32))
-    return ailfem.Domain(mesh, None, tags, facet_names=dict(zip(SIDES, range(2 * d), strict=False)))
+    return ailfem.Domain(mesh, None, tags, facet_names={name: i for i, name in enumerate(names)})
 
 
 def bent(mesh, case, length):
@@ -70,17 +81,30 @@ class Statement:
         fixed = [side for side in case.sides if side not in case.natural]
         cooled = case.natural if case.cooled is None else case.cooled
         ends = [self._number(case.bounds.get(end)) for end in ("least", "most")]
+        dirichlet = {s: self._number(case.constant.get(s), self._values) for s in fixed}
+        neumann = {side: self._outflow(side) for side in case.natural if side != case.floating}
+        robin = {side: self._robin for side in cooled if case.robin}
+        if case.mixed:
+            dirichlet[case.mixed] = lambda x: [self._values(x)[0], None]
+            neumann[case.mixed] = lambda x: [None, self._outflow(case.mixed)(x)[1]]
+        if case.joint:
+            neumann["joint"] = self._on_joint
+        if case.sink:
+            robin["joint"] = lambda u, x: case.sink * self._flux_unit * (u - self._values(x))
         return ailfem.Problem(
             box(case, self.units.length, comm),
             components=len(case.fields),
             diffusion=lambda u, x: packed(self._diffusions(self._fields(u), x)),
             mu=case.mu and (lambda t, x: self._mu(t)),
             mass=self._mass,
-            reaction=self._reaction,
+            reaction=self._heated_reaction if case.heating else self._reaction,
             source=self._source,
-            dirichlet={s: self._number(case.constant.get(s), self._values) for s in fixed},
-            neumann={side: self._outflow(side) for side in case.natural},
-            robin={side: self._robin for side in cooled if case.robin},
+            flux_source=self._flux_source if case.heating else None,
+            dirichlet=dirichlet,
+            neumann=neumann,
+            robin=robin,
+            contact={"joint": case.conductance * self._flux_unit} if case.conductance else None,
+            floating=case.floating and {case.floating: self._total(case.floating)},
             convection=case.velocity and self._velocity,
             monotone=case.monotone,
             coordinates=case.coordinates,
@@ -157,7 +181,41 @@ class Statement:
         return [self.units.value * ufl.grad(v) for v in self._exact(x)]
 
     def _exact_fluxes(self, x):
-        return self._fluxes(self._exact(x), self._exact_gradients(x), x)
+        fluxes = self._fluxes(self._exact(x), self._exact_gradients(x), x)
+        if not self.case.heating:
+            return fluxes
+        return [f - drift for f, drift in zip(fluxes, self._drifts(self._exact(x), x), strict=True)]
+
+    def _drifts(self, v, x):
+        unit = self._flux_unit * self.units.value
+        return [unit * ufl.as_vector(self.case.drift(w, x / self.units.length)) for w in v]
+
+    def _flux_source(self, u, grad_u, x):
+        return packed(self._drifts(self._fields(u), x))
+
+    def _heat(self, gradients):
+        factor = self.case.heating * self.units.diffusion / self.units.value
+        return [-factor * ufl.dot(g, g) for g in gradients]
+
+    def _heated_reaction(self, u, grad_u, x):
+        gradients = [grad_u[0, :], grad_u[1, :]] if self.case.second else [grad_u]
+        return self._reaction(u, x) + packed(self._heat(gradients))
+
+    def _total(self, side):
+        case = self.case
+        area = self.units.length ** (case.dimension + case.turns - 1)
+        return (self._flux_unit * self.units.value * area * total_flux(case, side)).tolist()
+
+    def _on_joint(self, x):
+        """Twice what a side's outflow exceeds the contact's by, since each side gets half."""
+        case = self.case
+        normal = (1 - 2 * case.indicator) * self._normal("joint", x)
+        outflows = packed([ufl.dot(flux, normal) for flux in self._exact_fluxes(x)])
+        if not case.conductance:
+            return 2 * outflows
+        own = packed(self._exact(x))
+        jump = own - ufl.replace(own, {case.indicator: 1 - case.indicator})
+        return 2 * (outflows + case.conductance * self._flux_unit * self.units.value * jump)
 
     def _velocity(self, x):
         velocity = self.case.coefficient("velocity", x / self.units.length, SYMBOLIC)
@@ -195,6 +253,8 @@ class Statement:
         loads = self._rates(self._exact(x), x, case.reacted)
         for i, flux in enumerate(self._exact_fluxes(x)):
             loads[i] -= ufl.div(flux) + case.turns * flux[0] / x[0]
+            if case.heating:
+                loads[i] += self._heat(self._exact_gradients(x))[i]
             if case.velocity:
                 loads[i] += ufl.dot(self._velocity(x), self._exact_gradients(x)[i])
         return packed(loads) + self._mass(x) * self._values(x)

@@ -100,7 +100,8 @@ def judged(case, units, degree, rtol, comm):
         is_loose = len(case.natural) == len(case.sides)
         # Neither an offset nor too large a computed solution may loosen the tolerance.
         norm = min(true.norm, last.norm)
-        miss = max(true.energy / norm, true.pointwise_error * is_loose) / rtol if norm else np.inf
+        shares = (true.worst_share, true.pointwise_error * is_loose)
+        miss = max(true.energy / norm, *shares) / rtol if norm else np.inf
     return row | {
         "error_over_tolerance": float(miss),
         "bound_over_error": certificate.bound / max(true.energy, 1e-300),

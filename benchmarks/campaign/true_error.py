@@ -21,11 +21,13 @@ class Errors(NamedTuple):
         energy: `|||exact - u|||`, in the user's units.
         norm: That of the exact solution without its offset.
         pointwise_error: The error of the mean, beside the largest value.
+        worst_share: The largest error of a field, over that field's own norm.
     """
 
     energy: float
     norm: float
     pointwise_error: float
+    worst_share: float
 
 
 def pieces(corners, detail):
@@ -97,7 +99,7 @@ def samples(case, units, u):
 def errors(case, units, u):
     """The `Errors` of a computed solution."""
     comm = u.function_space.mesh.comm
-    squares = np.zeros(2)
+    squares = np.zeros((2, len(case.fields)))
     gaps = np.zeros(len(case.fields))
     volume = peak = 0.0
     for x, measure, values, slopes in samples(case, units, u):
@@ -105,12 +107,14 @@ def errors(case, units, u):
         mass = case.mass(x, NUMERIC) if case.mass else 0
         for i, (v, g) in enumerate([(exact - values, gradients - slopes), (exact, gradients)]):
             density = (conducted(case, x, exact, g) * g).sum(axis=1) + mass * v**2
-            squares[i] += np.sum(measure * density)
+            squares[i] += np.sum(measure * density, axis=(1, 2))
         gaps += np.sum(measure * (exact - values), axis=(1, 2))
         volume += measure.sum()
         peak = max(peak, np.abs(exact).max())
-    energy, norm = units.energy(case.dimension + case.turns) * np.sqrt(comm.allreduce(squares))
+    squares = comm.allreduce(squares)
+    energy, norm = units.energy(case.dimension + case.turns) * np.sqrt(squares.sum(axis=1))
     pointwise_error = (
         np.abs(comm.allreduce(gaps)).max() / comm.allreduce(volume) / max(comm.allgather(peak))
     )
-    return Errors(float(energy), float(norm), float(pointwise_error))
+    worst_share = np.sqrt(squares[0] / squares[1]).max()
+    return Errors(*map(float, (energy, norm, pointwise_error, worst_share)))
