@@ -170,7 +170,8 @@ def _mean_dirichlet_values(equation: Equation, start: StartMesh) -> Array:
     if not parts:
         return np.full(equation.components, np.nan)
     values = np.hstack([sampled(start, part.dirichlet or [], index) for index, part in parts])
-    counts = sum(np.multiply(part.is_fixed, len(start.assembler.sides[i])) for i, part in parts)
+    sides = start.assembler.sides
+    counts = np.sum([np.multiply(part.is_fixed, len(sides[i])) for i, part in parts], axis=0)
     sums, counts = reduced(equation.comm, [values.sum(axis=1), counts])
     return np.where(counts > 0, sums / np.maximum(counts, 1), np.nan)
 

@@ -200,7 +200,7 @@ class Equilibration:
 
     def _matrix(self, workspace: Workspace, contact: Contact | None, rhs: Array) -> PETSc.Mat:
         """The multipliers' matrix. The cells' own outflows are subtracted from `rhs`, in place."""
-        nodes = self._nodes.reshape(-1, len(self._reference.moments))
+        nodes = self._multiplier_nodes.by_cell
         if largest(self._discrete.comm, nodes.size * nodes.shape[1]) > MOST_ENTRIES:
             raise AilfemError("The error bound's matrix is too large for one rank. Use more ranks.")
         matrices = np.empty((len(nodes), math.comb(nodes.shape[1] + 1, 2)))

@@ -221,7 +221,8 @@ class Discretisation:
         With scales of their own, that largest is the component's own in this run, if it has one.
         """
         nodal = vector.reshape(-1, self.space.dofmap.bs)
-        return self.nodes.sizes(nodal, self.setup.peaks and self.setup.peaks.sizes)
+        peaks = self.setup.peaks
+        return self.nodes.sizes(nodal, None if peaks is None else peaks.sizes)
 
     def variations(self, vector: Array) -> Array:
         """Each component's span, but no less than a share of its size."""

@@ -129,8 +129,8 @@ def add_contact(
         return
     both = rows[np.hstack([contact.own, contact.twins])].transpose(0, 2, 1)
     values = np.kron([[1, -1], [-1, 1]], contact.matrices)
-    places = np.broadcast_arrays(both[..., None], both[..., None, :])
-    matrix.axpy(1.0, workspace.summed(matrix, *places, values))
+    first, second = np.broadcast_arrays(both[..., None], both[..., None, :])
+    matrix.axpy(1.0, workspace.summed(matrix, first, second, values))
 
 
 def _add(matrix: PETSc.Mat, discrete: Discretisation, kernel: Kernel) -> None:
