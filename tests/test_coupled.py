@@ -205,3 +205,11 @@ def test_component_without_any_variation_lets_a_run_end(terms):
 def test_bad_input(keywords, words):
     with pytest.raises(ProblemError, match=words):
         solve(Problem(domains.unit_square(), components=2, **keywords))
+
+
+def test_thermal_runaway_is_no_solution():
+    """A given current needs a voltage that grows without bound, beyond `pi k / sqrt(L)` amperes."""
+    conditions = {"dirichlet": {"left": [0, 300], "right": [None, 300]}}
+    conditions["floating"] = {"right": [1.2 * math.pi * 400 / math.sqrt(LORENZ), None]}
+    with pytest.raises(ailfem.ConvergenceError, match="thermal runaway"):
+        solve(copper(domains.interval(), conditions))

@@ -336,8 +336,10 @@ def test_bad_input(keywords, words):
         solve(Problem(halves(), **{"dirichlet": ENDS} | keywords))
 
 
-def test_flux_needs_a_direction():
+def test_value_on_a_joint_and_flux_need_a_side():
     result = solve(Problem(halves(floor=at(0.5, 1)), dirichlet=ENDS, contact={"joint": 1}))
+    found = result.measure(quantities.value((0.5, 0.3)))
+    assert math.isinf(found.error) and "two values" in found.note
     for arguments, words in [
         (("joint", None), "no outward direction"),
         (("floor", "a"), "on both sides"),

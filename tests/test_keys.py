@@ -114,7 +114,7 @@ def test_goals(place, value):
         ({"dirichlet": {("inlet", "rest"): 0, "rest": 1}}, "twice for 'rest'"),
         ({"dirichlet": {"rest": 0}, "robin": {"rest": cooling}}, "Both dirichlet and robin"),
         ({"dirichlet": {"rest": 0}, "neumann": 1}, "Both dirichlet and neumann"),
-        ({"neumann": {("inlet", "seam"): 1}}, "inside the domain"),
+        ({"contact": {("inlet", "seam"): 1}}, "on the outer boundary"),
         ({"source": {("soft", "hard"): 1, "rest": 2}}, "'rest', which is empty"),
     ],
 )

@@ -39,6 +39,13 @@ def restart(setup: Setup, lost: Diverged, failures: int, from_result: bool) -> S
                 return finer
             setup = setup.with_degree(degree_of(finer.u))
             return with_coupling(setup, start_on(setup, finer), has_failed=True)
+    if equation.stated.has_coupling:
+        raise ConvergenceError(
+            f"The iteration finds no solution, on {failures} meshes with up to {state.dofs:,} "
+            "unknowns. There may be none, as in a thermal runaway, or its data may hardly fix it, "
+            "as with a front that can lie anywhere. Reach the data in smaller stages, each with "
+            "the last result as initial."
+        ) from lost.cause
     if not equation.traits.monotone:
         raise ConvergenceError(
             f"The iteration runs away or finds no rest, on {failures} meshes with up to "

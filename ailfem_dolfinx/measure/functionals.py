@@ -11,6 +11,7 @@ from ..base.parallel import Array, anywhere, total
 from ..fem.assembler import Assembler
 from ..fem.setup import Setup
 from ..forms.point_sources import DEFAULT_RADIUS
+from ..mesh.grid import Grid
 from ..mesh.points import as_rows, located
 from ..problem.quantity import Quantity
 from . import layers
@@ -25,6 +26,7 @@ ON_POINT_SOURCE = (
     "It lies on a point source, where u is infinite. Give point_source the radius of the real "
     "source, or ask for a value away from it."
 )
+_ON_JOINT = "It lies on a joint, where u has two values. Move it a little to one side."
 _AT_JUMP = (
     "The dirichlet values jump at the edge of this boundary, so its flux is infinite. Make the "
     "values agree there, or use a film coefficient."
@@ -132,6 +134,8 @@ class PointValue(_Average):
         high = enriched.high
         _, self._cells, places = located(high.setup.start, high.grid, self._points, _MOVE_INSIDE)
         basis = simplex.basis_values(high.forms.degree, places)
+        if high.contact is not None and _lies_on_joint(high.grid, self._cells, places):
+            self.obstacle = _ON_JOINT
         is_fixed = high.is_fixed[high.nodes.by_cell[self._cells], self.component]
         self._on_wall = np.abs(basis * is_fixed).sum(axis=1)
         self._off_wall = np.abs(basis * ~is_fixed).sum(axis=1)
@@ -224,6 +228,12 @@ class Selection:
     def cells(self, enriched: Enriched) -> Array:
         """Whether each cell belongs to the region."""
         return self._has_label[enriched.low.setup.start.regions(enriched.grid)]
+
+
+def _lies_on_joint(grid: Grid, cells: Array, places: Array) -> bool:
+    """Whether a point, given by its place in each cell that holds it, lies on a joint."""
+    heights = simplex.barycentric(places)[:, simplex.opposite_vertices(grid.dimension)]
+    return anywhere(grid.comm, (heights < _ON_WALL) & (grid.facet_codes[cells] < 0))
 
 
 def source_obstacle(setup: Setup, point: Array) -> str:

@@ -158,7 +158,7 @@ class Case:
 
     def past_joint(self, x):
         """About the signed distance from the joint."""
-        return x[0] - self.place([0.5, *x[1:]])[0]
+        return x[0] - self.place([0.5, *list(x)[1:]])[0]
 
     def beyond(self, x, m):
         """One to the right of the joint, and zero to its left."""
