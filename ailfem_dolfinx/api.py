@@ -227,6 +227,7 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
             is_auto,
             settings.descend,
             has_own_scales=settings.method == "auto",
+            weighs_errors=settings.tol is None and settings.bound_tol is None,
         )
         if is_auto:
             setup = setup.with_degree(

@@ -23,7 +23,7 @@ def pair(x):
 
 
 def drift(u, grad_u, x):
-    return [-u[1] * grad_u[1, :] / 4, -u[1] * grad_u[0, :]]
+    return [-u[1] * grad_u[1, :] / 16, -u[1] * grad_u[0, :]]
 
 
 TERMS = {
@@ -178,6 +178,10 @@ def test_no_field_hides_another(size):
         {"source": [1, 0], "reaction": lambda u, x: [u[0] + u[1], 3 * u[1]]},
         {"source": [1, 0], "dirichlet": [0, 300]},
         {
+            "source": [10, 0],
+            "reaction": lambda u, x: [(u[0] + u[1]) ** 3 + s * (u[0] - u[1]) ** 3 for s in (1, -1)],
+        },
+        {
             "source": lambda x: [5 * wave(x), wave(x)],
             "dirichlet": lambda x: [wave(x), 0],
             "reaction": lambda u, x: [u[0] - wave(x), u[0] + u[1]],
@@ -213,3 +217,33 @@ def test_thermal_runaway_is_no_solution():
     conditions["floating"] = {"right": [1.2 * math.pi * 400 / math.sqrt(LORENZ), None]}
     with pytest.raises(ailfem.ConvergenceError, match="thermal runaway"):
         solve(copper(domains.interval(), conditions))
+
+
+@pytest.mark.parametrize(("dimension", "speed"), [(1, 14), (1, 20), (2, 10)])
+def test_drift_against_a_closed_wall(dimension, speed):
+    """An error upstream, where the solution is tiny, changes all of it."""
+    problem = Problem(
+        domains.interval() if dimension == 1 else domains.unit_square(),
+        flux_source=lambda u, grad_u, x: [speed * u, 0][:dimension],
+        dirichlet={"left": 1},
+    )
+    result = solve(problem)
+    assert result.converged
+    assert result.evaluate([1, 0.5][:dimension]) == pytest.approx(math.exp(speed), rel=2e-3)
+
+
+def test_potential_that_cancels_lets_a_run_end():
+    problem = Problem(
+        domains.unit_square(),
+        components=3,
+        flux_source=lambda u, g, x: [0 * g[0, :], -u[1] * g[0, :], u[2] * g[0, :]],
+        reaction=lambda u, x: [100 * (u[2] - u[1]), 0, 0],
+        dirichlet=lambda x: [0, 2 + wave(x), 2 + wave(x)],
+    )
+    assert solve(problem, rtol=1e-2, max_dofs=50_000).converged
+
+
+def test_absolute_tolerance_is_for_the_plain_sum():
+    alone = solve(Problem(domains.unit_square(), source=1), tol=1e-2)
+    both = solve(Problem(domains.unit_square(), components=2, source=[1, 1e-6]), tol=1e-2)
+    assert both.estimator == pytest.approx(alone.estimator, rel=0.2)

@@ -37,12 +37,18 @@ _MOST_DOFS = {1: 2000, 2: 10_000, 3: 10_000}
 # The marked cells hold this share of the squared estimator.
 _THETA = 0.8
 
+NO_SOLUTION = (
+    "There may be none, as in a thermal runaway, or the data may hardly fix it, as with a front "
+    "that can lie anywhere. Reach the data in smaller stages, each with the last result as initial."
+)
+
 
 @waiting("Computing a start for the coupled problem")
 def continued(setup: Setup, state: State, has_failed: bool) -> State:
     """A state near the solution, or as near as the continuation has come.
 
-    If a run from a plain start `has_failed`, the mesh has to resolve each stage.
+    If a run from a plain start `has_failed`, the mesh has to resolve each stage, and falling short
+    is an error.
     """
     _solve(setup, state, 0.0)
     reached = 0.0
@@ -66,6 +72,11 @@ def continued(setup: Setup, state: State, has_failed: bool) -> State:
             state = finer
         else:
             tolerated = math.inf
+    if has_failed and reached < 1:
+        raise ConvergenceError(
+            f"The iteration finds no solution with more than {reached:.0%} of the terms in the "
+            f"gradient. {NO_SOLUTION}"
+        )
     return state
 
 

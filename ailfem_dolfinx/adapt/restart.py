@@ -13,6 +13,7 @@ from ..mesh.plan import Plan
 from ..mesh.refine import refine
 from ..mesh.state import State
 from ..solvers.nonlinear.on_mesh import Diverged
+from .continuation import NO_SOLUTION
 from .first_state import start_on, with_coupling
 from .layers.planner import with_finer_base
 
@@ -20,6 +21,8 @@ from .layers.planner import with_finer_base
 # is blamed on it only with this many times more.
 _FIRST_FAILURE = 20
 _FINE_ENOUGH = {1: 500, 2: 5000, 3: 20_000}
+# With terms in the gradient each start refines by itself, so few tries are enough.
+_MOST_COUPLED_FAILURES = 3
 
 
 def restart(setup: Setup, lost: Diverged, failures: int, from_result: bool) -> State:
@@ -31,7 +34,8 @@ def restart(setup: Setup, lost: Diverged, failures: int, from_result: bool) -> S
     state = lost.state
     equation = setup.equation
     fine_enough = _FINE_ENOUGH[equation.dimension] * equation.components
-    if state.dofs < fine_enough * (_FIRST_FAILURE if failures == 1 else 1):
+    may_retry = failures < _MOST_COUPLED_FAILURES or not equation.stated.has_coupling
+    if may_retry and state.dofs < fine_enough * (_FIRST_FAILURE if failures == 1 else 1):
         state.u.x.array[:] = lost.start
         if finer := _refined_throughout(setup, state):
             # An earlier result as initial has no formula, and lives on in the iterate.
@@ -42,9 +46,7 @@ def restart(setup: Setup, lost: Diverged, failures: int, from_result: bool) -> S
     if equation.stated.has_coupling:
         raise ConvergenceError(
             f"The iteration finds no solution, on {failures} meshes with up to {state.dofs:,} "
-            "unknowns. There may be none, as in a thermal runaway, or its data may hardly fix it, "
-            "as with a front that can lie anywhere. Reach the data in smaller stages, each with "
-            "the last result as initial."
+            f"unknowns. {NO_SOLUTION}"
         ) from lost.cause
     if not equation.traits.monotone:
         raise ConvergenceError(

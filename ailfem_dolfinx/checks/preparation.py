@@ -24,6 +24,7 @@ def prepare(
     weighs_degree: bool = False,
     descend: bool = True,
     has_own_scales: bool = True,
+    weighs_errors: bool = True,
 ) -> Setup:
     """Check a problem and write down its forms.
 
@@ -34,6 +35,7 @@ def prepare(
         straighten: Whether to drop the curvature of the cells.
         weighs_degree: As in `Forms`.
         has_own_scales: Whether each component has to be accurate on its own scale.
+        weighs_errors: Whether that goes for the estimator too, and not only for the iteration.
     """
     equation = Equation(problem, goal, initial, straighten, descend)
     start = StartMesh(equation, problem.domain)
@@ -50,5 +52,5 @@ def prepare(
         free_pieces=pieces,
         distortion=find_distortion(equation, start, start.assembler),
         range_check=Monotonicity(equation, start),
-        peaks=Peaks() if has_own_scales and equation.components > 1 else None,
+        peaks=Peaks(weighs_errors) if has_own_scales and equation.components > 1 else None,
     )

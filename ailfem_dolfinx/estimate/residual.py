@@ -68,6 +68,7 @@ class Estimate:
         weights: The factor with which each component's squares have entered all of these.
         own_squares: For a system, each component's sampled squares without that factor.
         norms, scales: Each component's share of `norm`, and what its error is compared with.
+        unit_norms: By component, the norm of a function that varies by one across the domain.
     """
 
     squares: Array
@@ -84,6 +85,7 @@ class Estimate:
     weights: Array
     norms: Array
     scales: Array
+    unit_norms: Array
     goal_errors: Array | float
     goal_curvatures: Array | None
     added: Squares | None = None
@@ -180,6 +182,7 @@ def estimate(
         others, (len(each), -1)
     ).T
     norms = np.sqrt(whole_norms)
+    unit_norms = np.sqrt(diffusions / discrete.setup.start.diameter**2 + masses)
     scaling = Scaling.plain(norms)
     peaks = None if is_linearized else discrete.setup.peaks
     if peaks is not None or (masses.any() and not is_linearized):
@@ -187,7 +190,6 @@ def estimate(
         norms = _without_offset(whole_norms, masses, moments, least, most)
         scaling = Scaling.plain(norms)
         if peaks is not None:
-            unit_norms = np.sqrt(diffusions / discrete.setup.start.diameter**2 + masses)
             sizes = np.maximum(most, -least)
             found = Components(np.sqrt(etas), norms, sizes, unit_norms, discrete.nodes.global_count)
             scaling = own_scaling(found, peaks)
@@ -208,6 +210,7 @@ def estimate(
         weights=weights,
         norms=norms,
         scales=scaling.scales,
+        unit_norms=unit_norms,
         goal_errors=sum(np.abs(integrals.get(n, 0.0)) for n in ("goal error", "goal remainder")),
         goal_curvatures=column("goal curvature"),
         neumann=sum(w * terms.neumann for w, terms in zip(weights, components, strict=True)),

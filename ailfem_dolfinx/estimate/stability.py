@@ -21,22 +21,19 @@ from ..forms.weak import Operator
 from ..interval.dense_rules import Rule
 from ..interval.inspection import inspect
 from ..solvers.linear.solver import LinearSolver
-from .residual import estimate
+from .residual import Estimate, Squares, estimate
+from .sensitivity import NEUTRAL, RelativeNorm, coupled_sensitivity, inverse_iteration, waves
 
 # LOBPCG stops at this relative residual, but not before a hidden mode has had time to show.
 _FEWEST_ITERATIONS = 6
 _MOST_ITERATIONS = 200
 _ACCURACY = 0.03
-# An eigenvalue this small cannot be told from zero.
-_NEUTRAL = 1e-10
 # The Jacobian's support is 1e-6 of the tangent's, so that is the eigenvalue of a neutral constant.
 _ONLY_SUPPORT = 1e-5
 # A stable equation's response to the load is positive, and an unstable one's falls below -1.
 # Between these two values the mesh cannot tell.
 _STILL_POSITIVE = -0.02
 _SURELY_NEGATIVE = -0.5
-# Inverse iterations that look for an eigenvalue near zero.
-_INVERSE_ITERATIONS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,43 +45,26 @@ class Stability:
         margin: The size of the Jacobian's eigenvalue nearest to zero, relative to the tangent.
         mode: With an energy, a direction in which it falls, if there is one.
         unresolved: The cells to refine, if a finer mesh may tell.
+        enlarged: With terms in the gradient, indicators for the error that the equation enlarges.
     """
 
     is_stable: bool | None
     margin: float
     mode: Array | None = None
     unresolved: Array | None = None
+    enlarged: Squares | None = None
 
 
-class _RelativeNorm:
-    """The tangent's norm, with each component in units of its scale."""
-
-    def __init__(self, solver: LinearSolver, scales: Array) -> None:
-        self._solver = solver
-        self._scales = scales / scales.max() if len(scales) > 1 else np.ones(1)
-
-    def __call__(self, vector: Array) -> float:
-        return self._solver.norm(vector / np.resize(self._scales, len(vector)))
-
-    def balancing(self, vector: Array) -> Array | float:
-        """Factors on a vector's entries that give each of its components the same norm."""
-        count = len(self._scales)
-        if count == 1:
-            return 1.0
-        norms = np.array([self(vector * np.resize(unit, len(vector))) for unit in np.eye(count)])
-        return np.resize(np.divide(1, norms, np.zeros(count), where=norms > 0), len(vector))
-
-
-def find_stability(discrete: Discretisation, solver: LinearSolver, scales: Array) -> Stability:
-    """The stability of the iterate, from the linearization there. `scales` are its components'."""
+def find_stability(discrete: Discretisation, solver: LinearSolver, primal: Estimate) -> Stability:
+    """The stability of the iterate, from the linearization there."""
     equation = discrete.setup.equation
+    if equation.stated.has_coupling:
+        margin, enlarged = coupled_sensitivity(discrete, solver, primal)
+        return Stability(None, margin, enlarged=enlarged)
     solver.assemble(discrete, Operator.JACOBIAN)
     if equation.has_energy:
         return _by_eigenvalue(discrete, solver)
-    norm = _RelativeNorm(solver, scales)
-    if equation.stated.has_coupling:
-        # A drift enlarges some loads hugely far from any fold, so only the eigenvalue tells.
-        return Stability(None, _inverse_iteration(discrete, solver, norm)[-1])
+    norm = RelativeNorm(solver, primal.scales)
     weights = discrete.assembler.vector(discrete.forms.volume_weights, discrete.space)
     load = discrete.without_boundary(weights)
     smooth = solver.precondition(load)[1]
@@ -95,17 +75,17 @@ def find_stability(discrete: Discretisation, solver: LinearSolver, scales: Array
         raise ConvergenceError("The linearization overflows at the iterate.")
     margin = min(plain / response, 1.0) if response > 0 else 1.0
     if equation.components > 1:
-        return Stability(None, min(margin, *_inverse_iteration(discrete, solver, norm)))
+        return Stability(None, min(margin, *inverse_iteration(discrete, solver, norm).sizes))
     return _by_positivity(discrete, solver, margin)
 
 
 def _by_eigenvalue(discrete: Discretisation, solver: LinearSolver) -> Stability:
     value, mode, has_converged = _least_eigenpair(discrete, solver)
-    margin = max(abs(value), _NEUTRAL)
-    if value < -_NEUTRAL:
+    margin = max(abs(value), NEUTRAL)
+    if value < -NEUTRAL:
         if not discrete.setup.equation.descends:
-            norm = _RelativeNorm(solver, np.ones(1))
-            margin = min(margin, *_inverse_iteration(discrete, solver, norm))
+            norm = RelativeNorm(solver, np.ones(1))
+            margin = min(margin, *inverse_iteration(discrete, solver, norm).sizes)
         missed = _missed_growth(discrete)
         if total(discrete.comm, missed) < -value:
             return Stability(False, margin, mode)
@@ -257,34 +237,9 @@ def _hidden_growth(discrete: Discretisation) -> Array:
     return np.nan_to_num(hidden, nan=np.inf, posinf=np.inf)
 
 
-def _waves(discrete: Discretisation) -> Array:
-    """A vector without any symmetry, which does not depend on the partition."""
-    count = discrete.space.dofmap.bs
-    diameter = discrete.setup.start.diameter
-    places = discrete.space.tabulate_dof_coordinates() @ np.sqrt([2.0, 3.0, 5.0]) / diameter
-    phases = places[:, None] * (3 + np.arange(count))
-    waves = (1 + np.sin(phases) + np.sin(1e3 * phases)).ravel()
-    return discrete.tied(discrete.without_boundary(waves[: len(discrete.values(discrete.u))]))
-
-
-def _inverse_iteration(
-    discrete: Discretisation, solver: LinearSolver, norm: _RelativeNorm
-) -> list[float]:
-    """Rough sizes, up to one, of the Jacobian's eigenvalue nearest to zero; one for each step."""
-    vector = solver.precondition(_waves(discrete))[1]
-    vector *= norm.balancing(vector)
-    sizes = [1.0]
-    for _ in range(_INVERSE_ITERATIONS):
-        if (size := norm(vector)) == 0:
-            break
-        vector = solver.solve(solver.apply(vector / size), 0.1)
-        sizes.append(max(1 / largest(discrete.comm, [1, norm(vector)]), _NEUTRAL))
-    return sizes
-
-
 def _least_eigenpair(discrete: Discretisation, solver: LinearSolver) -> tuple[float, Array, bool]:
     """Knyazev's LOBPCG for `J w = lambda T w`; and whether it has converged."""
-    vector = _waves(discrete)
+    vector = waves(discrete)
     if not anywhere(discrete.comm, vector):
         return 1.0, vector, True
 
@@ -302,7 +257,7 @@ def _least_eigenpair(discrete: Discretisation, solver: LinearSolver) -> tuple[fl
         if not math.isfinite(error):
             raise ConvergenceError("The linearization overflows at the iterate.")
         is_accurate = iteration >= _FEWEST_ITERATIONS and error <= _ACCURACY * abs(value)
-        if error <= _NEUTRAL or is_accurate:
+        if error <= NEUTRAL or is_accurate:
             return value, current[0], True
         basis = np.array([current, with_images(search), *previous])
         hessian, gram = reduced(discrete.comm, [basis[:, 0] @ basis[:, i].T for i in (1, 2)])

@@ -242,10 +242,6 @@ class Discretisation:
         """
         self.setup.range_check.cover(self.assembler, self.forms.u, self._earlier_values)
         self._earlier_values = self.u.x.array.copy()
-        if (peaks := self.setup.peaks) is not None:
-            peaks.sizes = np.maximum(
-                peaks.sizes, np.abs(self.bounds(self.values(self.u))).max(axis=0)
-            )
         self.setup.range_check.cover_gradients(self.assembler, gradients)
 
     def forget_steps(self) -> None:

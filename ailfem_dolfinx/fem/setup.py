@@ -51,12 +51,14 @@ class SolverHistory:
         flow_dominates: Whether GMRES with that multigrid has failed on the Jacobian.
         options_fail_on_jacobian: Whether the solver of `petsc_options` has failed on it.
         rounding_may_pin: Whether the contrast is too high for static condensation.
+        harmless_margin: With terms in the gradient, the margin to a fold, once it is known to be wide.
     """
 
     multigrid_failed: bool = False
     flow_dominates: bool = False
     options_fail_on_jacobian: bool = False
     rounding_may_pin: bool = False
+    harmless_margin: float | None = None
 
 
 @dataclass
@@ -64,11 +66,15 @@ class Peaks:
     """The most that each component has had in a run.
 
     Attributes:
-        sizes: The largest absolute value of any iterate.
+        weigh_errors: Whether the estimator uses the scales too, and not only the iteration.
+        sizes: The largest absolute value of any iterate, or of `caused`.
+        caused: The size that the terms in other components would give it, if they did not cancel.
         norms: The largest norm of any level's solution.
     """
 
+    weigh_errors: bool = True
     sizes: Array | float = 0.0
+    caused: Array | float = 0.0
     norms: Array | float = 0.0
 
 

@@ -31,6 +31,7 @@ class StabilityForms:
         self._u = components(forms.u)
         self._diameter = diameter
         self.mode = ufl.Coefficient(forms.u.ufl_function_space())
+        self.direction = ufl.Coefficient(forms.u.ufl_function_space())
         self.eigenvalue = forms.equation.symbols.parameter()
 
     @cached_property
@@ -49,6 +50,16 @@ class StabilityForms:
             residual = residual.plus(-self.eigenvalue, tangent)
         else:
             residual = residual.plus(1, self._load)
+        return self._forms.estimator_of(residual, mode, self._forms.rough_flux).compile()
+
+    @cached_property
+    def adjoint_estimator(self) -> EstimatorForms:
+        """The residual estimator of a mode that solves `J^T w = T direction`."""
+        equation = self._equation
+        mode = components(self.mode)
+        direction = equation.point(components(self.direction))
+        residual = equation.linearized(Operator.ADJOINT, self._u, equation.point(mode))
+        residual = residual.plus(-1, equation.linearized(Operator.TANGENT, self._u, direction))
         return self._forms.estimator_of(residual, mode, self._forms.rough_flux).compile()
 
     def growth_rates(self, part: int | None) -> list[Expr]:

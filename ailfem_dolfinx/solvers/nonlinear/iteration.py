@@ -9,6 +9,7 @@ from numbers import Real
 from ...base.errors import ConvergenceError, ProblemError
 from ...base.parallel import shared_errors
 from ...estimate.residual import Estimate
+from ...estimate.scales import PeakWatch
 from ...estimate.snapshot import AlgebraicError
 from ...fem.discretisation import Discretisation
 from ...forms.weak import Operator
@@ -24,6 +25,8 @@ _STALLED_STEPS = 60
 _PROGRESS = 0.9
 # This many steps on one mesh end an iteration that still progresses, but creeps. A judgement.
 _MOST_STEPS = 5000
+# The same with terms in the gradient, whose start is near any solution that there is.
+_MOST_COUPLED_STEPS = 50
 # The linear solver's rtol while only the pointwise check fails. The solver measures in the energy
 # norm, so it needs more digits to reach the places with little energy.
 _POINTWISE_RTOL = 1e-4
@@ -93,11 +96,13 @@ class _Iteration:
         if strategy.pointwise is not None:
             self._pointwise = PointwiseCheck(discrete, strategy.pointwise)
             self._delta_at_rounding = 1.0
-        self._watch = _StallWatch(strategy.remedy)
+        self._watch = _StallWatch(strategy.remedy, discrete.setup.equation.stated.has_coupling)
         # The trial that is the present iterate; None at first, and after a constant has moved.
         self._accepted: Trial | None = None
         self._has_kept_factors = False
         discrete.check_range()
+        self._peaks = PeakWatch(discrete)
+        self._peaks.update(None)
 
     def step(self) -> Iterate:
         """Find a direction, damp it, move the iterate, and decide whether to stop."""
@@ -110,6 +115,7 @@ class _Iteration:
 
         line.move_to(trial.delta)
         self._discrete.check_range(trial.estimate.gradients)
+        self._peaks.update(trial.estimate.unit_norms)
         self._estimator = trial.estimator
         self._accepted = trial
         if self._pointwise is not None:
@@ -224,8 +230,9 @@ def _next_update_bound(trial: Trial) -> float:
 class _StallWatch:
     """Ends an iteration that overflows, cycles or creeps."""
 
-    def __init__(self, remedy: str) -> None:
+    def __init__(self, remedy: str, has_coupling: bool) -> None:
         self._remedy = remedy
+        self._most_steps = _MOST_COUPLED_STEPS if has_coupling else _MOST_STEPS
         self._steps = 0
         self._last_progress = 0
         self._least_slope = math.inf
@@ -242,7 +249,7 @@ class _StallWatch:
         if pointwise_error < _PROGRESS * self._least_pointwise_error:
             self._least_pointwise_error = pointwise_error
             self._last_progress = self._steps
-        if self._steps - self._last_progress >= _STALLED_STEPS or self._steps >= _MOST_STEPS:
+        if self._steps - self._last_progress >= _STALLED_STEPS or self._steps >= self._most_steps:
             raise ConvergenceError(
                 f"The iteration cycles or stalls: after {self._steps} steps on one mesh, with "
                 f"delta = {trial.delta:.3g}, its updates no longer shrink. {self._remedy}."

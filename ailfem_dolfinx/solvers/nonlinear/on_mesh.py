@@ -133,12 +133,12 @@ def _to_stable(
         last = converge()
     if equation.traits.monotone:
         return Solved(last)
-    stability = find_stability(discrete, solver, last.estimate.scales)
+    stability = find_stability(discrete, solver, last.estimate)
     for _ in range(_MOST_SADDLES if equation.descends else 0):
         if stability.mode is None or not _leave_saddle(discrete, stability.mode):
             break
         last = converge()
-        stability = find_stability(discrete, solver, last.estimate.scales)
+        stability = find_stability(discrete, solver, last.estimate)
     return Solved(last, stability)
 
 

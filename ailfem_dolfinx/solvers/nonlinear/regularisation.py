@@ -5,6 +5,8 @@ Within that width of an end, a nonlinear term is replaced by its chord.
 
 import math
 
+import numpy as np
+
 from ...estimate.residual import Estimate
 from ...fem.discretisation import Discretisation
 from .methods import PreviousLevel
@@ -46,7 +48,7 @@ def narrow_regularisation(discrete: Discretisation, estimate: Estimate) -> bool:
         wanted = min(wanted, width * (_SHARE**2 * rest / estimate.regularisation_error) ** _POWER)
     # The estimate does not count what the chords do to a diffusion, or to another component's term.
     if (equation.stated.has_diffusion_of_u or equation.components > 1) and estimate.norm > 0:
-        wanted = min(wanted, _reach(discrete) * rest / estimate.norm**2 or width)
+        wanted = min(wanted, _least_reach(discrete) * rest / estimate.norm**2 or width)
     if wanted < width:
         _narrow(discrete, wanted / 2)
     return discrete.state.regularisation_width < width
@@ -80,3 +82,11 @@ def _reach(discrete: Discretisation) -> float:
     (least, most) = discrete.extremes()
     (low, high) = discrete.setup.equation.traits.ends
     return max(min(most - low, high - least), 0.0)
+
+
+def _least_reach(discrete: Discretisation) -> float:
+    """The same for the component that gets least far, among those that leave the ends."""
+    (least, most) = discrete.bounds(discrete.values(discrete.u))
+    (low, high) = discrete.setup.equation.traits.ends
+    reaches = np.minimum(most - low, high - least)
+    return float(min(reaches[reaches > 0], default=0.0))

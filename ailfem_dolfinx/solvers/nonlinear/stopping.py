@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from ...base.parallel import Array
 from ...forms.weak import Operator
 from ..linear.solver import LinearSolver
@@ -112,7 +114,7 @@ class InEnergyProduct:
         if not self._criterion(trial):
             return False
         discrete = trial.line.discrete
-        residual = trial.residual
+        residual = trial.residual * np.resize(np.sqrt(trial.estimate.weights), len(trial.residual))
         with LinearSolver(discrete.comm) as solver:
             solver.assemble(discrete, Operator.ENERGY)
             square = solver.dot(residual, solver.solve(residual, _ROUGH_RTOL))
