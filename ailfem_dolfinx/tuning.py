@@ -265,3 +265,5 @@ BARS_SHARE_OF_RUN = 0.25
 # What they cost on the smallest mesh; and so many numbers cost as much as their common solve.
 BARS_OVERHEAD_DOFS = 500
 DUALS_PER_SOLVE = 4
+# From this many unknowns, a Jacobian by a cheap quadrature saves more than its compilation costs.
+LEAST_DOFS_FOR_ROUGH_JACOBIAN = 30_000

@@ -53,7 +53,7 @@ def compare(repeats, max_dofs=2e5):
     for shape, degree in [("L-shape", 2), ("L-shape", 4), ("Fichera", 2)]:
         problems = [make(SHAPES[shape]()) for make in (plain, contact, joule)]
         for problem in problems:
-            run(problem, degree, 5000)
+            run(problem, degree, 40_000)
         turns = [
             [run(problem, degree, max_dofs)[0] for problem in problems] for _ in range(repeats)
         ]

@@ -247,3 +247,10 @@ def test_absolute_tolerance_is_for_the_plain_sum():
     alone = solve(Problem(domains.unit_square(), source=1), tol=1e-2)
     both = solve(Problem(domains.unit_square(), components=2, source=[1, 1e-6]), tol=1e-2)
     assert both.estimator == pytest.approx(alone.estimator, rel=0.2)
+
+
+def test_kohlrausch_in_a_solid():
+    ends = {"left": [0, 300], "right": [0.1, 300]}
+    problem = copper(domains.fichera(), {"dirichlet": ends})
+    found = solve(problem, quantities={"hot": quantities.maximum(component=1)}).quantities["hot"]
+    assert abs(found.value - math.sqrt(300**2 + 0.1**2 / (4 * LORENZ))) <= found.error <= 1.5

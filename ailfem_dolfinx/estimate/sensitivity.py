@@ -24,7 +24,7 @@ _INVERSE_ITERATIONS = 3
 # The estimator exceeds the error by about this factor, so a smaller growth is covered.
 _HARMLESS_GROWTH = 5
 # Below this relative estimator, finer meshes do not change a harmless growth. A judgement.
-_RESOLVED = 0.05
+_RESOLVED = 0.15
 
 
 class RelativeNorm:

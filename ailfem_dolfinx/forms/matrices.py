@@ -30,6 +30,8 @@ def bilinear_form(galerkin: Galerkin, support: Support | None, kind: Operator) -
     load_degree = galerkin.matrix_degree
     if kind.is_whole and not equation.is_monotone:
         load_degree = galerkin.quadrature_degree
+    if kind is Operator.ROUGH_JACOBIAN:
+        flux_degree = load_degree = 2 * galerkin.degree - (galerkin.degree > 1)
     supported = [c * wi for c, wi in zip(added_mass(galerkin, support, kind), w, strict=True)]
     form = galerkin.integrated(
         pairing(change.flux, [ufl.grad(vi) for vi in v]),

@@ -23,13 +23,14 @@ class Operator(Enum):
     TANGENT = auto()  # the symmetric, definite part of the derivative at u
     SECANT = auto()  # the tangent with the diffusion frozen, as in Kacanov's iteration
     JACOBIAN = auto()  # the derivative itself
+    ROUGH_JACOBIAN = auto()  # the same by a cheap quadrature, which is enough to steer
     ADJOINT = auto()  # the Jacobian's transpose
     MASS = auto()  # values alone, weighted with the diffusion: the inertia of a pseudo-time
 
     @property
     def is_whole(self) -> bool:
         """Whether the operator is the whole derivative, and so may be unsymmetric or indefinite."""
-        return self in (Operator.JACOBIAN, Operator.ADJOINT)
+        return self in (Operator.JACOBIAN, Operator.ROUGH_JACOBIAN, Operator.ADJOINT)
 
 
 @dataclass(frozen=True)

@@ -85,6 +85,10 @@ class LinearSolver:
         """Whether solves use the factors of the tangent."""
         return self._whole is None and self._tangent.is_direct
 
+    @property
+    def _is_harmless(self) -> bool:
+        return self._solver_history.harmless_margin is not None
+
     def assemble(
         self,
         discrete: Discretisation,
@@ -176,8 +180,9 @@ class LinearSolver:
         """Solve inexactly; return the solution's norm and the solution.
 
         With a monotone operator the tangent's solution bounds the Jacobian's, and stands for it.
+        So it does where the Jacobian has been seen to enlarge no load by much.
         """
-        if self._whole is None or self._equation.is_monotone:
+        if self._whole is None or self._equation.is_monotone or self._is_harmless:
             return self.precondition(rhs)
         solution = self.solve(rhs, _ROUGH)
         return self.norm(solution), solution
@@ -359,7 +364,8 @@ class LinearSolver:
             if reason == Reason.DIVERGED_MAX_IT and self._options:
                 raise self._failure(reason, "")
             return solution if reason > 0 and self.dot(rhs, solution) >= 0 else None
-        reason, solution = self._run(krylov, rhs, _GMRES_CAUTION * rtol, math.inf)
+        caution = 1.0 if self._is_harmless else _GMRES_CAUTION
+        reason, solution = self._run(krylov, rhs, caution * rtol, math.inf)
         self._solver_history.flow_dominates |= krylov.has_fallen_back
         if reason < 0 and self._options_steer_jacobian and "ksp_max_it" not in self._options:
             return self._solve_without_options(reason, rhs, rtol, atol)

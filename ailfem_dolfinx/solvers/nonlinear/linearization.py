@@ -67,3 +67,8 @@ def modified_newton(previous: Trial | None) -> Operator | None:
     ):
         return None
     return Operator.JACOBIAN
+
+
+def rough_newton(previous: Trial | None) -> Operator | None:
+    """The modified Newton method for a good start, whose first Jacobian is a rough one."""
+    return Operator.ROUGH_JACOBIAN if previous is None else modified_newton(previous)

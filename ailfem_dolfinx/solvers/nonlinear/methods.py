@@ -176,6 +176,9 @@ class Method:
             return linearizations.kacanov
         if self.linearization == "newton":
             return linearizations.newton
+        is_harmless = discrete.setup.solver_history.harmless_margin is not None
+        if is_harmless and discrete.state.dofs >= tuning.LEAST_DOFS_FOR_ROUGH_JACOBIAN:
+            return linearizations.rough_newton
         if not equation.is_monotone:
             return linearizations.modified_newton
         starts_with_jacobian = not equation.descends and previous.gain < tuning.GAIN_FOR_JACOBIAN
