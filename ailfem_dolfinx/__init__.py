@@ -22,35 +22,40 @@ with suppress(ImportError, RuntimeError):
 
 if TYPE_CHECKING:
     from . import domains, quantities
-    from .api import iterate, solve
+    from .api import iterate, load, solve
     from .bound.certificate import Certificate
     from .io.cad.mesh_geometry import mesh_geometry
     from .io.readers.read import read_mesh
     from .mesh.domain import Domain
+    from .problem.clock import time
     from .problem.point_source import point_source
     from .problem.problem import Goal, Problem
     from .problem.table import table
-    from .result.loading import load
     from .result.records import Level, Step
     from .result.result import Result
     from .result.solution import Solution
+    from .transient.api import evolve
+    from .transient.evolution import Evolution
 
 _HOMES = {
     "Certificate": "bound.certificate",
     "Domain": "mesh.domain",
+    "Evolution": "transient.evolution",
     "Goal": "problem.problem",
     "Level": "result.records",
     "Problem": "problem.problem",
     "Result": "result.result",
     "Solution": "result.solution",
     "Step": "result.records",
+    "evolve": "transient.api",
     "iterate": "api",
-    "load": "result.loading",
+    "load": "api",
     "mesh_geometry": "io.cad.mesh_geometry",
     "point_source": "problem.point_source",
     "read_mesh": "io.readers.read",
     "solve": "api",
     "table": "problem.table",
+    "time": "problem.clock",
 }
 
 __version__ = "0.1.0"
@@ -60,6 +65,7 @@ __all__ = [
     "Certificate",
     "ConvergenceError",
     "Domain",
+    "Evolution",
     "Goal",
     "InstallationError",
     "Level",
@@ -69,6 +75,7 @@ __all__ = [
     "Solution",
     "Step",
     "domains",
+    "evolve",
     "iterate",
     "load",
     "mesh_geometry",
@@ -77,6 +84,7 @@ __all__ = [
     "read_mesh",
     "solve",
     "table",
+    "time",
 ]
 
 

@@ -1,9 +1,10 @@
-"""`solve`, and the generator that it is built on."""
+"""`solve`, the generator that it is built on, and `load`."""
 
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -26,7 +27,7 @@ from .adapt.verdict import Judge
 from .base import notices
 from .base.communicators import lasting
 from .base.errors import ConvergenceError, ProblemError
-from .base.parallel import shared_errors, single_threaded, warn
+from .base.parallel import Comm, shared_errors, single_threaded, warn
 from .checks.geometry import warn_of_geometric_error, warn_of_low_order, warn_of_polygons
 from .checks.order_zero import warn_of_unstopped_rates
 from .checks.preparation import prepare
@@ -40,6 +41,7 @@ from .problem.quantity import Quantity
 from .result.conditions import describe_conditions
 from .result.fields import Fields, holder_of, prepare_for_user
 from .result.keeping import make_room
+from .result.loading import SavedResult, read_saved
 from .result.progress import EXPLANATIONS, STABILITY, Progress
 from .result.records import Level
 from .result.result import Result
@@ -198,6 +200,23 @@ def iterate(problem: Problem, **options: Any) -> Iterator[Level]:
     return _handed_out(_prepare(problem, Settings.from_keywords(options))[1])
 
 
+def load(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> Any:
+    """Open what `save` or the command has written, or a checkpoint, on any number of ranks.
+
+    A run in time comes back as an `Evolution`.
+
+    Raises:
+        ProblemError: If there is no result, or it is damaged.
+    """
+    comm = lasting(comm)
+    file, header, arrays = read_saved(comm, Path(path))
+    if "levels" in header:
+        return prepare_for_user(SavedResult(comm, header, arrays))
+    from .transient.evolution import loaded  # a stationary run needs none of that folder
+
+    return loaded(comm, file, header, arrays)
+
+
 def _handed_out(levels: Iterator[Level]) -> Iterator[Level]:
     for level in levels:
         if level.solution is not None:
@@ -251,7 +270,7 @@ def _prepare(problem: Problem, settings: Settings) -> tuple[Run, Iterator[Level]
         algorithm = Algorithm(setup, method, estimator, judge, planner, layer_planner, measurer)
         checkpoint = None if settings.checkpoint is None else Checkpoint(settings.checkpoint, setup)
         start: State | None
-        if checkpoint is not None and checkpoint.is_to_resume(settings):
+        if checkpoint is not None and checkpoint.is_to_resume(settings.resume, settings.overwrite):
             start = checkpoint.restore(history, algorithm)
         else:
             sliced = partial(layer_planner.first, setup, settings.limits(), settings.max_memory)

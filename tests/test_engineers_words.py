@@ -33,7 +33,7 @@ DATA = ([0, 1], [1, 2])
         ({"film_coefficient": 5}, "h * (u - ambient)"),
         ({"emissivity": 0.8}, "u**3 * abs(u)"),
         ({"velocity": [1, 0]}, "write convection="),
-        ({"specific_heat": 900}, "steady state"),
+        ({"specific_heat": 900}, "belongs in capacity"),
         ({"convektion": [1, 0]}, "Did you mean 'convection'"),
         ({"convection": {"top": 5}}, "'top' is a boundary. convection is a velocity"),
         ({"convection": 5}, "belongs in robin"),
@@ -89,7 +89,7 @@ def test_a_condition_on_a_region():
         ("[boundary.dirichlet]\ntop = '300 K'", "without units"),
         ("[equation]\nconductivity = 15", 'diffusion = "k" under [equation]'),
         ("[equation]\ncharge_density = 1", 'source = "Q" under [equation]'),
-        ("[equation]\ndensity = 7800", "steady state"),
+        ("[equation]\ndensity = 7800", "belongs in capacity"),
         ("[equation]\naxisymmetric = true", 'coordinates = "cylindrical"'),
         ("[equation]\nconvection = { top = 5 }", "belongs in robin"),
         (

@@ -12,7 +12,7 @@ import ailfem_dolfinx
 PACKAGE = ROOT / "ailfem_dolfinx"
 LAYERS = """tuning base mesh problem domains quantities io.readers io.cad jit forms interval fem
 checks solvers.linear estimate bound solvers.nonlinear measure io.writers io.pages io.plots result
-adapt api cli __main__"""
+adapt transient api cli __main__"""
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
 # DOLFINx and the modules that have to match its build, with the distributions that hold them.
 FENICS = {

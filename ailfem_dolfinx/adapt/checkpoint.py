@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..base.errors import ConvergenceError, ProblemError
-from ..base.parallel import anywhere, diagonal, on_root, warn
+from ..base.parallel import Comm, anywhere, diagonal, on_root, warn
 from ..estimate.residual import Estimate, dual_estimate, primal_estimate
 from ..estimate.snapshot import AlgebraicError
 from ..estimate.stability import find_stability
@@ -28,7 +28,6 @@ from ..result.stored import require_known_format, stored_records, stored_state, 
 from ..solvers.linear.solver import LinearSolver
 from .history import History
 from .loop import Algorithm
-from .settings import Settings
 from .signature import differences, level_signature, object_signature, start_signature
 
 # What holds for a problem whose checkpoint does not say.
@@ -46,31 +45,12 @@ class Checkpoint:
         self._path = Path(path)
         self._setup = setup
         self._comm = setup.equation.comm
-        self._problem = {
-            "start mesh": setup.start.fingerprint,
-            "components": setup.equation.components,
-            "goal": setup.equation.goal is not None,
-        }
-        self._problem |= {} if setup.forms.weighs_degree else {"degree": setup.forms.degree}
-        problem = setup.equation.traits
-        self._problem |= {
-            "coordinates": problem.coordinates,
-            "monotone": bool(problem.monotone),
-            "u_range": [str(end) for end in problem.ends],
-            "mean": None if problem.mean is None else np.ravel(problem.mean).astype(float).tolist(),
-        }
+        self._problem = plain_settings(setup)
         self._signature = start_signature(setup, setup.start.diameter)
 
-    def is_to_resume(self, settings: Settings) -> bool:
+    def is_to_resume(self, resume: bool, overwrite: bool) -> bool:
         """Whether the file exists, and the run is to go on from it."""
-        if not on_root(self._comm, self._exists) or (settings.overwrite and not settings.resume):
-            return False
-        if not settings.resume:
-            raise ProblemError(
-                f"The checkpoint '{self._path}' exists. Go on from it with resume, or replace it "
-                "with overwrite."
-            )
-        return True
+        return is_to_resume(self._comm, self._path, resume, overwrite)
 
     def restore(self, history: History, algorithm: Algorithm) -> State | None:
         """Fill an empty history. Returns a state if the last level has to be solved again."""
@@ -121,21 +101,13 @@ class Checkpoint:
                 f"The checkpoint '{self._path}' was not updated: {error.strerror}. {remedy(error)}",
             )
 
-    def _exists(self) -> bool:
-        try:
-            self._path.parent.mkdir(parents=True, exist_ok=True)
-            container.draft_of(self._path).unlink(missing_ok=True)  # a killed run's
-            tempfile.TemporaryFile(dir=self._path.parent).close()
-        except OSError as error:
-            raise ProblemError(
-                f"Cannot write the checkpoint '{self._path}' ({error.strerror}). {remedy(error)}"
-            ) from None
-        if self._path.is_dir():
-            raise ProblemError(f"The checkpoint '{self._path}' is a folder. Name a file in it.")
-        return self._path.exists()
-
     def _require_same_problem(self, header: dict[str, Any]) -> None:
         require_known_format(self._path, header)
+        if "levels" not in header:
+            raise ProblemError(
+                f"'{self._path}' is from a run in time, but this one is stationary. Choose "
+                "another path."
+            )
         if "signature" not in header:
             raise ProblemError(
                 f"'{self._path}' is a saved result, not a checkpoint. Pass ailfem.load of it as "
@@ -184,7 +156,7 @@ class Checkpoint:
         stability = None
         with LinearSolver(self._comm) as solver:
             if not equation.traits.monotone:
-                stability = find_stability(discrete, solver, primal.scales)
+                stability = find_stability(discrete, solver, primal)
             else:
                 solver.assemble(
                     discrete, Operator.TANGENT if equation.is_monotone else Operator.JACOBIAN
@@ -237,6 +209,47 @@ class Checkpoint:
             misfit = solver.dual_norm(discrete.residual())
         if kinds and not misfit <= _FAR * (remainder.norm + _FAR * remainder.noise):
             self._refuse_any(changed)
+
+
+def plain_settings(setup: Setup) -> dict[str, Any]:
+    """What a checkpoint's header says of its problem."""
+    traits = setup.equation.traits
+    return {
+        "start mesh": setup.start.fingerprint,
+        "components": setup.equation.components,
+        "goal": setup.equation.goal is not None,
+        **({} if setup.forms.weighs_degree else {"degree": setup.forms.degree}),
+        "coordinates": traits.coordinates,
+        "monotone": bool(traits.monotone),
+        "u_range": [str(end) for end in traits.ends],
+        "mean": None if traits.mean is None else np.ravel(traits.mean).astype(float).tolist(),
+    }
+
+
+def is_to_resume(comm: Comm, path: Path, resume: bool, overwrite: bool) -> bool:
+    """Whether a checkpoint exists, and the run is to go on from it."""
+
+    def exists() -> bool:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            container.draft_of(path).unlink(missing_ok=True)  # a killed run's
+            tempfile.TemporaryFile(dir=path.parent).close()
+        except OSError as error:
+            raise ProblemError(
+                f"Cannot write the checkpoint '{path}' ({error.strerror}). {remedy(error)}"
+            ) from None
+        if path.is_dir():
+            raise ProblemError(f"The checkpoint '{path}' is a folder. Name a file in it.")
+        return path.exists()
+
+    if not on_root(comm, exists) or (overwrite and not resume):
+        return False
+    if not resume:
+        raise ProblemError(
+            f"The checkpoint '{path}' exists. Go on from it with resume, or replace it with "
+            "overwrite."
+        )
+    return True
 
 
 def was_straightened(problem: Problem, path: str | os.PathLike[str] | None) -> bool:

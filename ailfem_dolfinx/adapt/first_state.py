@@ -139,7 +139,8 @@ def _fill_with_boundary_values(discrete: Discretisation, always: bool) -> None:
         discrete.assign(discrete.u, filled)
 
 
-def _inherited(setup: Setup, initial: Fields) -> State:
+def require_same_start(setup: Setup, initial: Fields) -> None:
+    """Refuse an earlier solution on another start mesh, or with other components."""
     geometry = holder_of(initial).geometry
     state = holder_of(initial).state
     if not geometry.fingerprint:
@@ -156,7 +157,15 @@ def _inherited(setup: Setup, initial: Fields) -> State:
         )
     if state.u.ufl_shape != setup.forms.shape:
         raise ProblemError("initial has another number of components. Leave it out.")
-    fixed = snapshot_of(initial).setup.equation.fixed_codes if isinstance(initial, Solution) else []
+
+
+def _inherited(setup: Setup, initial: Fields) -> State:
+    require_same_start(setup, initial)
+    geometry = holder_of(initial).geometry
+    state = holder_of(initial).state
+    fixed = []
+    if isinstance(initial, Solution) and (state.hierarchy or state.layering):
+        fixed = snapshot_of(initial).setup.equation.fixed_codes
     has_same_tags = geometry.fingerprint == setup.start.fingerprint
     if has_same_tags and set(fixed) == set(setup.equation.fixed_codes):
         return state

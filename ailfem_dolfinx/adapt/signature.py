@@ -165,6 +165,9 @@ def _data_in_cells(equation: Equation, probe: Probe) -> Data:
         "mu": [] if stated.mu is None else probe([stated.mu], [equation.t]),
         "goal": probe([goal.stated], goal.arguments) if goal and not goal.boundary_codes else [],
     }
+    if stated.capacity:
+        data["capacity"] = probe(stated.capacity, equation.unknown)
+        data["initial"] = [] if equation.initial is None else rows(equation.initial)
     if stated.has_convection:
         data["convection"] = [entry for beta in stated.convection for entry in rows(beta)]
     if stated.has_coupling:

@@ -241,3 +241,10 @@ def facet_points(dimension: int, degree: int) -> Array:
     """The quadrature points of each facet of the reference cell, by facet and point."""
     on_facet = barycentric(quadrature(dimension - 1, degree)[0])
     return (on_facet @ np.eye(dimension + 1)[facet_vertices(dimension)])[..., 1:]
+
+
+def applied(matrix: Array, values: Array) -> Array:
+    """`matrix @ values` for values by cell, node and component, as one large product."""
+    cells, count, components = values.shape
+    flat = values.transpose(0, 2, 1).reshape(-1, count) @ matrix.T
+    return flat.reshape(cells, components, len(matrix)).transpose(0, 2, 1)

@@ -44,6 +44,9 @@ def find_free_pieces(
     flood = _Flood(nodes, [link for own in links for link in own])
     fixed = [nodes.touching(grid.sides(codes)) for codes in equation.fixed_codes_of]
     is_uniform = all(codes == equation.fixed_codes for codes in equation.fixed_codes_of)
+    for i, capacity in enumerate(equation.stated.capacity):  # in time, it holds the constant too
+        fixed[i] |= _vertices_where(equation, assembler, _at_trial_values(equation, capacity))
+        is_uniform = False
     held = [flood(fixed[0])] * len(fixed) if is_uniform else [*map(flood, fixed)]
     reached = np.logical_and.reduce(held)
     numbers = nodes.global_numbers
@@ -124,10 +127,7 @@ def _is_floating(
         reaction = equation.stated.reaction[i]
         # Within u_range a constant reaction holds the constant too, since it stops at an end.
         holder = derivative(reaction, symbol) if equation.range is None else reaction
-        slopes = [
-            equation.at(holder, [equation.symbols.constant(value)] * equation.components)
-            for value in _TRIAL_VALUES
-        ]
+        slopes = _at_trial_values(equation, holder)
         robin = [c for p in equation.parts if depends_on(p.robin[i], [symbol]) for c in p.codes]
         anchors |= _vertices_where(equation, assembler, slopes)
         anchors |= grid.nodes(1).touching(grid.sides(robin))
@@ -141,6 +141,11 @@ def _is_floating(
                 "dirichlet value, a robin condition, a mass or a reaction."
             )
     return floating
+
+
+def _at_trial_values(equation: Equation, term: Expr) -> list[Expr]:
+    constant = equation.symbols.constant
+    return [equation.at(term, [constant(value)] * equation.components) for value in _TRIAL_VALUES]
 
 
 def _vertices_where(equation: Equation, assembler: Assembler, terms: list[Expr]) -> Array:

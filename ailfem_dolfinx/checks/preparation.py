@@ -25,6 +25,7 @@ def prepare(
     descend: bool = True,
     has_own_scales: bool = True,
     weighs_errors: bool = True,
+    evolves: bool = False,
 ) -> Setup:
     """Check a problem and write down its forms.
 
@@ -36,8 +37,9 @@ def prepare(
         weighs_degree: As in `Forms`.
         has_own_scales: Whether each component has to be accurate on its own scale.
         weighs_errors: Whether that goes for the estimator too, and not only for the iteration.
+        evolves: Whether it is for a run in time.
     """
-    equation = Equation(problem, goal, initial, straighten, descend)
+    equation = Equation(problem, goal, initial, straighten, descend, evolves)
     start = StartMesh(equation, problem.domain)
     equation.symbols.let_go()
     prepare_conductors(equation, start)

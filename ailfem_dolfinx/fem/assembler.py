@@ -1,6 +1,6 @@
 """Runs compiled kernels on one grid."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -86,11 +86,23 @@ class Assembler:
 
     def vector(self, kernel: Kernel, space: fem.FunctionSpace) -> Array:
         """A linear form's entries for the owned degrees of freedom."""
+        return self.bound(kernel, space)()
+
+    def bound(self, kernel: Kernel, space: fem.FunctionSpace) -> Callable[[], Array]:
+        """`vector` as a function to call many times. Each call overwrites the last one's array."""
         vector = la.vector(space.dofmap.index_map, space.dofmap.bs)
-        for form in self.forms(kernel, space):
-            fem.assemble_vector(vector.array, form)
-        vector.scatter_reverse(la.InsertMode.add)
-        return vector.array[: space.dofmap.index_map.size_local * space.dofmap.bs]
+        array = vector.array
+        owned = array[: space.dofmap.index_map.size_local * space.dofmap.bs]
+        forms = self.forms(kernel, space)
+
+        def assembled() -> Array:
+            array[:] = 0
+            for form in forms:
+                fem.assemble_vector(array, form)
+            vector.scatter_reverse(la.InsertMode.add)
+            return owned
+
+        return assembled
 
     def by_cell(self, kernel: Kernel, columns: int) -> Array:
         """The values of `CellIntegrals`, a row for each cell."""

@@ -90,6 +90,8 @@ class StartMesh(Geometry):
             functions[equation.pull_back.stretch] = curves.stretch(equation.pull_back.stretch)
             if equation.uses_position or with_position:
                 functions[equation.pull_back.offset] = curves.offset(equation.pull_back.offset)
+        if equation.symbols.time is not None:
+            functions[equation.symbols.time] = fem.Function(grid.space(0))
         return functions | self.data(grid, equation.symbols.tables, self._values)
 
     def position(self, grid: Grid) -> dict[Expr, fem.Function]:

@@ -26,6 +26,7 @@ class Coefficients:
         coupled_reaction, coupled_flux: The rest of these two, in the placeholders of the unknown
             and of its gradient.
         has_coupling: Whether there is such a rest, or a convection that depends on the unknown.
+        capacity: Empty in a stationary run.
     """
 
     def __init__(self, problem: Problem, symbols: Symbols, point: Point, t: Expr) -> None:
@@ -42,6 +43,9 @@ class Coefficients:
         if any(map(is_zero, self.diffusion)):
             raise ProblemError("diffusion is not positive: it is zero. Give a positive value.")
         self.mass = rows(read("mass", shapes.values))
+        self.capacity = []
+        if symbols.time is not None:
+            self.capacity = rows(read("capacity", shapes.values, packed(unknown), default=None))
         self.source = rows(read("source", shapes.values))
         fluxes = rows(read("flux_source", shapes.vectors, *both))
         nothing = ufl.zero((symbols.dimension,))
@@ -73,6 +77,7 @@ class Coefficients:
     def together(self) -> Expr:
         """All coefficients of the equation, as one expression to inspect."""
         terms = [*self.diffusion, *self.mass, *self.source, *self.flux_source, *self.reaction]
+        terms += self.capacity
         if self.has_coupling:
             terms += [*self.coupled_reaction, *self.coupled_flux]
         return uc.ExprList(*terms, *self.convection, *([] if self.mu is None else [self.mu]))

@@ -1,5 +1,6 @@
 """The problem in symbols: a sum of terms, and what follows from them on the mesh."""
 
+import copy
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -32,6 +33,7 @@ from .terms.mass import Mass
 from .terms.quasilinear import GradientFloor, QuasilinearDiffusion
 from .terms.reaction import Reaction
 from .terms.sources import flux_source, source
+from .terms.storage import Storage
 from .terms.term import Contribution, Operator, Point, Term
 
 
@@ -70,6 +72,7 @@ class Equation:
         initial: The first iterate, as a coefficient.
         straighten: Whether to take curved cells for straight ones.
         descend: Whether to seek a stable solution of a problem that is not monotone.
+        evolves: Whether it is for a run in time.
 
     Attributes:
         nodes: The geometry nodes of the start mesh's owned cells, as in `mesh.curved_cells`.
@@ -90,6 +93,7 @@ class Equation:
         start_values: A constant at which all laws hold, if they do not at zero.
         gradient_floor: For a degenerate `mu`, what matrices add to `t`.
         coupling_strength: The factor on the terms in the gradient. It is one, but for the start.
+        storage: In an implicit stage of a run in time, the term for `capacity du/dt`.
     """
 
     def __init__(
@@ -99,6 +103,7 @@ class Equation:
         initial: Any = None,
         straighten: bool = False,
         descend: bool = True,
+        evolves: bool = False,
     ) -> None:
         self._descend = descend
         self.traits = Traits.of(problem)
@@ -111,7 +116,7 @@ class Equation:
         if straighten or not anywhere(self.comm, curved_cells.offsets(nodes)):
             nodes = nodes[:, : nodes.shape[2] + 1]  # the vertices alone
         self.nodes = nodes
-        symbols = Symbols(problem, self.labels, nodes)
+        symbols = Symbols(problem, self.labels, nodes, evolves)
         self.symbols = symbols
         self.pull_back = symbols.pull_back
         self.dimension = symbols.dimension
@@ -131,7 +136,7 @@ class Equation:
         self.initial = None
         if initial is not None:
             convert = Shapes(self.components, self.dimension).values
-            self.initial = symbols.expression("initial", initial, convert)
+            self.initial = symbols.by_region("initial", initial, convert, default=None)
             self.initial += ufl.as_vector([self.zero] * self.components)  # a kernel needs a mesh
         count = 0 if problem.mean is None else self.components
         self.imbalance = [symbols.parameter() for _ in range(count)]
@@ -141,7 +146,15 @@ class Equation:
         self.gradient_floor: GradientFloor | None = None
         self.coupling_strength = symbols.parameter() if self.stated.has_coupling else None
         self.mu = self.stated.mu
+        self.storage: Storage | None = None
         self._collect_terms()
+
+    def with_storage(self, contents: list[Expr], factors: list[Expr], degree: int) -> "Equation":
+        """The equation of an implicit stage, in the same symbols. `Storage` has the arguments."""
+        other = copy.copy(self)
+        other.storage = Storage(self._point, self.symbols, contents, factors, degree)
+        other._collect_terms()
+        return other
 
     def _sort_parts(self) -> None:
         """List the parts by their kind of condition."""
@@ -247,6 +260,8 @@ class Equation:
         if stated.has_coupling:
             coupled = map(self._clamped, (stated.coupled_reaction, stated.coupled_flux))
             self.terms.append(Coupling(point, self.coupling_strength, *coupled))
+        if self.storage is not None:
+            self.terms.append(self.storage)
         if self.imbalance:
             self.terms.append(source(point, [-load for load in self.imbalance]))
         self.boundary_terms: dict[int, list[Term]] = {
@@ -340,7 +355,8 @@ class Equation:
 
     def reaction_degree(self) -> float:
         """The polynomial degree of `c u + b(u)`."""
-        degrees = [degree_in(term, self.unknown) for term in self.reaction.terms]
+        terms = self.reaction.terms + ([] if self.storage is None else self.storage.contents)
+        degrees = [degree_in(term, self.unknown) for term in terms]
         return max(*degrees, float(self.stated.has_mass))
 
     def continued_terms(self) -> list[tuple[int | None, Any, list[Expr]]]:

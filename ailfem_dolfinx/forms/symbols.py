@@ -30,6 +30,7 @@ from ..jit.table_lookup import TableLookup, handle_of
 from ..mesh import curved_cells
 from ..mesh.labels import Labels
 from ..mesh.stand_ins import STAND_INS, tied_to_mesh
+from ..problem.clock import Clock
 from ..problem.context import reader
 from ..problem.problem import Problem, Traits
 from ..problem.table import Table
@@ -50,7 +51,12 @@ _LARGEST_TANH_ARGUMENT = 300.0
 _EXPANDED = (uc.Terminal, uc.Sum, uc.Product, uc.Division, uc.Power, uc.Abs, uc.MathFunction)
 
 # The data that may take some of `(u, grad_u)` before `x`: how many, and first what is usual.
-_ARGUMENT_COUNTS = {"reaction": (1, 2), "flux_source": (0, 1, 2), "convection": (0, 1)}
+_ARGUMENT_COUNTS = {
+    "reaction": (1, 2),
+    "flux_source": (0, 1, 2),
+    "convection": (0, 1),
+    "capacity": (0, 1),
+}
 
 
 class Number(ufl.Constant):
@@ -86,9 +92,10 @@ class Symbols:
         tables: For each piecewise constant coefficient, its value by region label.
         functions: For each discontinuous Lagrange coefficient, the user's function.
         used_bumps: The centre and the radius of each point source.
+        time: The parameter that stands for `ailfem.time`; None in a stationary run.
     """
 
-    def __init__(self, problem: Problem, labels: Labels, nodes: Array) -> None:
+    def __init__(self, problem: Problem, labels: Labels, nodes: Array, evolves: bool) -> None:
         domain = problem.domain
         self._traits = Traits.of(problem)
         self.dimension = domain.mesh.topology.dim
@@ -104,6 +111,7 @@ class Symbols:
         self._start_mesh = domain.mesh
         self._comm = lasting(domain.mesh.comm)
         self.used_bumps: list[list[float]] = []
+        self.time = self.parameter() if evolves else None
 
     @property
     def used_tables(self) -> list[Table]:
@@ -366,6 +374,14 @@ class Symbols:
         """A leaf of the user's expression as a symbol on the abstract mesh."""
         if isinstance(node, Number):
             return node
+        if isinstance(node, Clock):
+            if self.time is None:
+                raise ProblemError(
+                    f"{name} depends on ailfem.time, but solve finds a steady state. Use "
+                    "ailfem.evolve, or in a problem file a [time] table; or put a number for the "
+                    "time."
+                )
+            return self.time
         if isinstance(node, fem.Constant):
             return self.constant(node.value.copy())
         if isinstance(node, uc.SpatialCoordinate):

@@ -84,12 +84,16 @@ class Translator:
         while isinstance(node, uc.Grad):
             node = node.ufl_operands[0]
         rank = len(node.ufl_shape)
-        degree = node.ufl_element().embedded_superdegree
         component = int(np.ravel_multi_index(entry[:rank], node.ufl_shape)) if rank else 0
         field = Field(node, component, entry[rank:])
         is_unknown = node in self._unknowns
-        is_data = degree > 0 and not is_unknown and not isinstance(node, MapGradient)
+        is_data = self.varies(node) and not is_unknown
         return self.program.field(field, is_data, is_unknown or node is self._exposed)
+
+    def varies(self, coefficient: uc.Coefficient) -> bool:
+        """Whether a coefficient varies within pieces."""
+        degree = coefficient.ufl_element().embedded_superdegree
+        return degree > 0 and not isinstance(coefficient, MapGradient)
 
     def _scalar(self, node: Expr, operands: list[int]) -> int:
         """The node of a scalar operation, given the nodes of its operands."""

@@ -65,10 +65,7 @@ class Measurer:
         self, setup: Setup, quantities: Mapping[str, Quantity], options: PetscOptions = None
     ) -> None:
         self._options = options
-        self._functionals: dict[str, Functional] = {}
-        for name, quantity in quantities.items():
-            with _naming(name):
-                self._functionals[name] = _FUNCTIONALS[quantity.kind](quantity, setup)
+        self._functionals = functionals_of(setup, quantities)
         self._needs_visible_data = not setup.equation.is_linear or any(
             functional.needs_visible_data for functional in self._functionals.values()
         )
@@ -88,7 +85,7 @@ class Measurer:
         with Enriched(discrete, self._higher, estimate, self._options) as enriched:
             plain = {}
             for name, functional in self._functionals.items():
-                with _naming(name):
+                with naming(name):
                     plain[name] = _without_bar(functional, functional.bind(enriched), spans)
             bars, cause = self._bars(enriched, plain, spans)
         for functional in self._functionals.values():
@@ -205,6 +202,15 @@ class Measurer:
         return found, target, None
 
 
+def functionals_of(setup: Setup, quantities: Mapping[str, Quantity]) -> dict[str, Functional]:
+    """Each quantity's functional. Creating them checks the quantities against the problem."""
+    functionals = {}
+    for name, quantity in quantities.items():
+        with naming(name):
+            functionals[name] = _FUNCTIONALS[quantity.kind](quantity, setup)
+    return functionals
+
+
 def measure_finished(
     snapshot: Snapshot, quantities: Mapping[str, Quantity]
 ) -> dict[str, Measurement]:
@@ -249,7 +255,7 @@ def _without_bar(functional: Functional, value: float, spans: Array) -> Measurem
 
 
 @contextmanager
-def _naming(name: str) -> Iterator[None]:
+def naming(name: str) -> Iterator[None]:
     """Say which quantity a `ProblemError` is about."""
     try:
         yield

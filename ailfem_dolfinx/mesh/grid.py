@@ -82,10 +82,9 @@ class Grid:
 
         Continuous ones are kept, the others are too large to keep.
         """
-        element = simplex.lagrange(self.dimension, degree, shape, continuous)
         if degree == 0:  # numbering the cells needs no graph
-            cells = np.arange(self.cell_count, dtype=np.int32)[:, None]
-            return dolfinx_internals.local_space(self.mesh, element, cells, self.cell_count)
+            return self.cellwise_space(0, shape)
+        element = simplex.lagrange(self.dimension, degree, shape, continuous)
         if not continuous:
             return dolfinx_internals.space(self.mesh, element)
         if not self.has_joints:
@@ -96,6 +95,13 @@ class Grid:
                 self.mesh, element, nodes.by_cell, nodes.index_map
             )
         return self._split[degree, shape]
+
+    def cellwise_space(self, degree: int, shape: tuple[int, ...] = ()) -> fem.FunctionSpace:
+        """A discontinuous space whose functions' arrays are their `cell_values`."""
+        element = simplex.lagrange(self.dimension, degree, shape, False)
+        per_cell = element.basix_element.dim
+        nodes = np.arange(self.cell_count * per_cell, dtype=np.int32).reshape(-1, per_cell)
+        return dolfinx_internals.local_space(self.mesh, element, nodes, nodes.size)
 
     def nodes(self, degree: int, shape: tuple[int, ...] = ()) -> Nodes:
         """The nodes of a continuous Lagrange space on this grid."""

@@ -119,6 +119,8 @@ class Problem:
         coordinates: `"cylindrical"` makes `x` stand for `(r)` or `(r, z)`, `"spherical"` for `(r)`.
         contact: By inner surface, a conductance `h`: `u` jumps, and the flux is `h` times the jump.
         floating: By surface, the total flux of a conductor, on which `u` is one unknown constant.
+        capacity: For `evolve`, the factor of `du/dt`, not negative. It may be a function of
+            `(u, x)`. `solve` ignores it.
     """
 
     domain: Domain
@@ -142,6 +144,7 @@ class Problem:
     coordinates: str = "cartesian"
     contact: Mapping[Any, Coefficient] | None = None
     floating: Mapping[Any, Any] | None = None
+    capacity: Coefficient = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.domain, Domain):

@@ -77,6 +77,12 @@ _WORDS = {
     "permittivity dielectric diffusivity diffusioncoefficient permeability k kappa lambda epsilon "
     "material materials",
     Meaning(
+        "capacity",
+        "For a run in time, the density times the specific heat",
+        "rho * cp",
+        '"rho * cp"',
+    ): "density rho cp specificheat heatcapacity storage",
+    Meaning(
         "convection", "A flow within the body, for heat as rho c_p v,", "[1, 0]", "[1, 0]"
     ): "velocity flow advection drift wind",
     Meaning(
@@ -84,7 +90,7 @@ _WORDS = {
     ): "rate reactionrate consumption sink heatsink decay absorption kinetics perfusion",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
-_STORAGE = ("density", "rho", "cp", "specificheat", "heatcapacity", "capacity", "timestep", "dt")
+_STEPS = ("timestep", "dt")
 _INITIAL = ("initial", "initialtemperature", "initialcondition", "initialguess")
 _OF_REVOLUTION = ("axisymmetric", "axisymmetry", "cylindrical", "spherical")
 
@@ -93,15 +99,15 @@ def advice(word: str, keywords: Iterable[str], in_file: bool = False) -> str | N
     """What to write instead of an engineer's word; None unless it is nearer than all `keywords`."""
     plain = re.sub(r"[\W_]", "", word).lower()
     ours = [keyword.replace("_", "") for keyword in keywords]
-    words = [*ours, *_MEANINGS, *_STORAGE, *_INITIAL, *_OF_REVOLUTION]
+    words = [*ours, *_MEANINGS, *_STEPS, *_INITIAL, *_OF_REVOLUTION]
     nearest = next(iter(get_close_matches(plain, words, n=1, cutoff=_SIMILARITY)), None)
     if nearest is None or nearest in ours:
         return None
-    if nearest in _STORAGE:
-        return "A steady state depends on no density, heat capacity or time step. Remove it."
+    if nearest in _STEPS:
+        return "A steady state has no time step, and a run in time chooses its own. Remove it."
     if nearest in _INITIAL:
-        home = "under [solver]" if in_file else "to solve"
-        return f"A steady state needs no start. For a first guess, give initial {home}."
+        homes = ("under [time]", "under [solver]") if in_file else ("to evolve", "to solve")
+        return "Give initial {} for a run in time, or {} as a first guess.".format(*homes)
     if nearest in _OF_REVOLUTION:
         return 'For a body of revolution, write coordinates = "cylindrical" or "spherical".'
     meaning = _MEANINGS[nearest]

@@ -49,6 +49,8 @@ class _Writer:
         unknown = equation.unknown
         self._names = {u: f"u[{i}]" if len(unknown) > 1 else "u" for i, u in enumerate(unknown)}
         self._names[equation.t] = "t"
+        if equation.symbols.time is not None:
+            self._names[equation.symbols.time] = "time"
         axes = _COORDINATES[equation.traits.coordinates][: equation.dimension]
         slopes = zip(equation.arguments[len(unknown) :], product(unknown, axes), strict=True)
         self._names |= {s: self._names[u].replace("u", f"u_{axis}") for s, (u, axis) in slopes}

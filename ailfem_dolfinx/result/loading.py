@@ -1,20 +1,16 @@
-"""`load`: a saved result, without its problem."""
+"""A saved result, without its problem."""
 
 import json
-import os
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
-from mpi4py import MPI
-
-from ..base.communicators import lasting
 from ..base.errors import ProblemError
 from ..base.parallel import Array, Comm, on_root, shared_errors
 from ..io.plots.captions import Texts
 from ..io.writers import container
 from ..mesh.grid import degree_of
-from .fields import Fields, prepare_for_user
+from .fields import Fields
 from .first_format import read_folder
 from .keeping import StateHolder
 from .outcome import CHECKPOINT, SAVED_SOLUTION, Outcome
@@ -108,14 +104,12 @@ class SavedResult(Fields):
     estimate_goal_error = flux
 
 
-def load(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> SavedResult:
-    """Open what `Result.save` or the command has written, or a checkpoint, on any number of ranks.
+def read_saved(comm: Comm, place: Path) -> tuple[Path, Header, dict[str, Array]]:
+    """The container at a path or in a folder, with its header and this rank's rows of its arrays.
 
     Raises:
         ProblemError: If there is no result, or it is damaged.
     """
-    comm = lasting(comm)
-    place = Path(path)
     file, summary = on_root(comm, lambda: _find_result(place))
     try:
         if file is None:
@@ -129,9 +123,9 @@ def load(path: str | os.PathLike[str], *, comm: Comm = MPI.COMM_WORLD) -> SavedR
             f"'{file or place}' is damaged or unreadable: {error}. Restore it from a copy."
         ) from None
     # A summary with other unknowns is an earlier run's, from which the checkpoint has gone on.
-    if summary.get("dofs") == header["levels"][-1]["dofs"]:
+    if "levels" in header and summary.get("dofs") == header["levels"][-1]["dofs"]:
         header = {"summary": summary} | header
-    return prepare_for_user(SavedResult(comm, header, arrays))
+    return file or place, header, arrays
 
 
 def _find_result(place: Path) -> tuple[Path | None, dict[str, Any]]:

@@ -18,19 +18,18 @@ class CellData:
         squares: The squared indicators `eta(T)^2`. Early checkpoints have none.
         added_squares: The part of them that was added to the residual estimator, if any.
         flux: The nodal values of the flux, for a result that was loaded without its equation.
+        in_time: Polynomials that a run in time needs: first the content's rate of change.
     """
 
     squares: Array | None = None
     added_squares: Array | None = None
     flux: Array | None = None
+    in_time: Array | None = None
 
     def reordered(self, reorder: Callable[[Array], Array]) -> "CellData":
         """The same data, after `reorder` has brought each array into a new order of the cells."""
-        return CellData(
-            squares=None if self.squares is None else reorder(self.squares),
-            added_squares=None if self.added_squares is None else reorder(self.added_squares),
-            flux=None if self.flux is None else reorder(self.flux),
-        )
+        arrays = vars(self).items()
+        return CellData(**{name: None if a is None else reorder(a) for name, a in arrays})
 
 
 class PackedState:

@@ -50,6 +50,12 @@ _COLUMNS = {
 }
 
 
+def is_on_terminal() -> bool:
+    """Whether the output goes to a terminal."""
+    # Open MPI's mpirun gives each rank a terminal, even when its output goes into a file.
+    return sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ
+
+
 class Progress(ExitStack):
     """Prints a row for each level, if `active`. On a terminal a spinner shows what is going on."""
 
@@ -61,8 +67,7 @@ class Progress(ExitStack):
         self._status: Any = None
 
     def __enter__(self) -> "Progress":
-        # Open MPI's mpirun gives each rank a terminal, even when its output goes into a file.
-        if self._active and sys.stdout.isatty() and "OMPI_COMM_WORLD_SIZE" not in os.environ:
+        if self._active and is_on_terminal():
             from rich.console import Console
 
             self._status = self.enter_context(Console().status("Compiling forms and solving"))

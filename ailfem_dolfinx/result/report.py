@@ -1,6 +1,7 @@
 """`report.html`: the problem, the numbers, the convergence and the field on one page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,18 @@ def write_report(
         extras: The summary's certificate, and what the command reports.
         captions: What to call each component.
     """
+    sections = partial(_sections, equation, outcome, extras, captions)
+    write_field_page(path, holder, captions, report_tables.verdict(outcome), sections)
+
+
+def write_field_page(
+    path: Path,
+    holder: StateHolder,
+    captions: Sequence[Caption],
+    verdict: list[str],
+    sections: Callable[[], list[Section]],
+) -> None:
+    """Write a page with a field, some lines above it, and sections beside it."""
     if path.suffix.lower() not in (".html", ".htm"):
         raise ProblemError(f"A report's file ends in .html, but '{path}' does not.")
     geometry = holder.geometry
@@ -56,8 +69,7 @@ def write_report(
         fields = [_field(mesh, extremes, i, caption) for i, caption in enumerate(captions)]
         scene = FieldScene(_bodies(mesh, geometry), fields)
         title = path.resolve().parent.name if path.name == REPORT else path.stem
-        sections = _sections(equation, outcome, extras, captions)
-        write_page(path, printable(title), report_tables.verdict(outcome), scene, sections)
+        write_page(path, printable(title), verdict, scene, sections())
 
     try:
         on_root(geometry.comm, write)

@@ -15,7 +15,7 @@ def equation_text(equation: Equation) -> str:
     """The equation, with only the terms that the problem has."""
     stated = equation.stated
     factor = "" if stated.mu is None else "mu(t) "
-    text = f"-div({factor}A grad u)"
+    text = f"{'capacity du/dt - ' if stated.capacity else '-'}div({factor}A grad u)"
     terms = {"beta . grad u": stated.convection, "c u": stated.mass, "b(u)": stated.reaction}
     terms["b(u, grad u)"] = stated.coupled_reaction
     text += "".join(f" + {term}" for term, data in terms.items() if _is_given(data))
@@ -29,6 +29,7 @@ def data_rows(equation: Equation) -> list[Row]:
     """For each datum of the problem: its name, its value, and where it holds."""
     stated = equation.stated
     coefficients = {
+        "capacity": stated.capacity,
         "diffusion A": stated.diffusion,
         "mu": [] if stated.mu is None else [stated.mu],
         "convection beta": stated.convection,

@@ -19,9 +19,10 @@ from .packing import CellData
 from .records import Level, Step, as_entries, from_entries, numbers
 
 # The version of the header and the arrays, as docs/outputs.md describes them.
-FORMAT_VERSION = 2
-# Only joints need the second, so other files stay open to earlier releases.
-_VERSION_WITHOUT_JOINTS = 1
+FORMAT_VERSION = 3
+# Only joints need the second and runs in time the third, so earlier releases open all other files.
+_FIRST_VERSION = 1
+_VERSION_WITH_JOINTS = 2
 # The arrays over the cells of the start mesh have names that begin with this.
 _START_PREFIX = "start "
 Header = dict[str, Any]
@@ -46,6 +47,22 @@ def write_stored(
         more: Further entries for the header. Its `problem` adds to the header's own.
     """
     levels, steps = records
+    header = {
+        "format_version": _VERSION_WITH_JOINTS if state.grid.has_joints else _FIRST_VERSION,
+        "levels": [numbers(level) for level in levels],
+        "steps": [numbers(step) for step in steps],
+        "stop_reason": levels[-1].stop_reason,
+        **more,
+    }
+    if any(level.quantities for level in levels):
+        header["quantities"] = [as_entries(level.quantities) for level in levels]
+    write_state(path, geometry, state, by_cell, header)
+
+
+def write_state(
+    path: Path, geometry: Geometry, state: State, more_arrays: dict[str, Array], more: Header
+) -> None:
+    """Write a state and its geometry into a container, with further arrays and entries."""
     problem = {
         "start mesh": geometry.fingerprint,
         "degree": degree_of(state.u),
@@ -53,19 +70,14 @@ def write_stored(
         "goal": len(state.functions) > 1,
     }
     header = {
-        "format_version": FORMAT_VERSION if state.grid.has_joints else _VERSION_WITHOUT_JOINTS,
-        "levels": [numbers(level) for level in levels],
-        "steps": [numbers(step) for step in steps],
-        "stop_reason": levels[-1].stop_reason,
+        "format_version": FORMAT_VERSION,
         "smoothing": state.regularisation_width,
         "geometry": geometry.facts,
         **more,
         "problem": problem | more.get("problem", {}),
     }
-    if any(level.quantities for level in levels):
-        header["quantities"] = [as_entries(level.quantities) for level in levels]
     start_arrays = {_START_PREFIX + name: values for name, values in geometry.arrays.items()}
-    arrays = state.grid.arrays() | values_by_name(state) | by_cell | start_arrays
+    arrays = state.grid.arrays() | values_by_name(state) | more_arrays | start_arrays
     if state.layering is not None:
         entries, layer_arrays = state.layering.stored()
         header |= entries
@@ -100,7 +112,9 @@ def stored_state(comm: Comm, header: Header, arrays: dict[str, Array]) -> tuple[
         regularisation_width=header.get("smoothing", 0.0),
         layering=layering and layering.reordered(source.get),
     )
-    cell_data = CellData(squares=arrays.get("squares"), flux=arrays.get("flux"))
+    cell_data = CellData(
+        squares=arrays.get("squares"), flux=arrays.get("flux"), in_time=arrays.get("in time")
+    )
     return state, cell_data.reordered(source.get)
 
 

@@ -37,7 +37,7 @@ function addChart(parent, chart) {
     entry.style.setProperty("--line", `3px ${isGuide ? "dotted" : "solid"} ${color}`);
     const looks = isGuide
       ? { mode: "lines", line: { color, width: 1, dash: "dot" }, hoverinfo: "skip" }
-      : { mode: "lines+markers", line: { color }, hoverinfo: "x+y" };
+      : { mode: chart.is_over_time ? "lines" : "lines+markers", line: { color }, hoverinfo: "x+y" };
     return { x, y, ...looks };
   });
   const axis = (text, isLogarithmic, values) => ({
@@ -47,7 +47,7 @@ function addChart(parent, chart) {
     ...(isLogarithmic ? { type: "log", ...logarithmicTicks(values) } : {}),
   });
   const layout = {
-    xaxis: axis(chart.x_title, true, chart.curves.map((curve) => curve.x)),
+    xaxis: axis(chart.x_title, !chart.is_over_time, chart.curves.map((curve) => curve.x)),
     yaxis: axis(chart.y_title, chart.is_logarithmic, chart.curves.map((curve) => curve.y)),
     height: CHART_HEIGHT,
     margin: { l: 60, r: 10, t: 10, b: 40 },

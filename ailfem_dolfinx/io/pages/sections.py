@@ -24,12 +24,13 @@ class Curve:
 
 @dataclass(frozen=True)
 class Chart:
-    """Curves over a logarithmic axis. `is_logarithmic` tells whether the upright axis is so too."""
+    """Curves over a logarithmic axis, or over time. `is_logarithmic` is for the upright axis."""
 
     x_title: str
     y_title: str
     curves: Sequence[Curve]
     is_logarithmic: bool = True
+    is_over_time: bool = False
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,14 @@ Texts = str | Sequence[str] | None
 
 @dataclass(frozen=True)
 class Caption:
-    """A component's name and its unit, which may be empty. Both are plain text."""
+    """A component's name and its unit, which may be empty. Both are plain text.
+
+    With `limits`, pictures show that range of values and not the solution's own.
+    """
 
     name: str
     unit: str = ""
+    limits: tuple[float, float] | None = None
 
     def __str__(self) -> str:
         return f"{self.name} ({self.unit})" if self.unit else self.name

@@ -1,4 +1,4 @@
-"""The plot of the estimator against work, and of the quantities' error bars."""
+"""Charts as pictures, such as that of the estimator against work."""
 
 from itertools import cycle
 from typing import Any
@@ -19,16 +19,23 @@ _CHART_WIDTH = 5.5
 def convergence_figure(levels: list[Any], rate: float) -> Picture:
     """The estimator against work, with the slope `-rate`; beside it, any quantities' error bars."""
     charts = [chart for chart in (estimator_chart(levels, rate), quantity_chart(levels)) if chart]
-    figure = Picture(len(charts) * _CHART_WIDTH)
-    for axes, chart in zip(figure.subplots(1, len(charts), squeeze=False)[0], charts, strict=True):
-        _draw(axes, chart)
+    return chart_figure(charts)
+
+
+def chart_figure(charts: list[Chart]) -> Picture:
+    """Charts side by side, in rows of up to three."""
+    columns = min(len(charts), 3)
+    rows = -(-len(charts) // columns)
+    figure = Picture(columns * _CHART_WIDTH, 4 * rows)
+    for number, chart in enumerate(charts, 1):
+        _draw(figure.add_subplot(rows, columns, number), chart)
     return figure
 
 
 def _draw(axes: Axes, chart: Chart) -> None:
     """Draw a chart's curves, with their legend."""
-    axes.set(xlabel=chart.x_title, ylabel=chart.y_title, xscale="log")
-    for curve, marker in zip(chart.curves, cycle("os^Dv")):
+    axes.set(xlabel=chart.x_title, ylabel=chart.y_title)
+    for curve, marker in zip(chart.curves, cycle([""] if chart.is_over_time else "os^Dv")):
         if curve.is_guide:
             axes.plot(curve.x, curve.y, "k--", lw=1, label=curve.name)
         else:
@@ -36,7 +43,9 @@ def _draw(axes: Axes, chart: Chart) -> None:
     if chart.is_logarithmic:
         axes.set_yscale("log")
         _label_sparsely(axes.yaxis)
-    _label_sparsely(axes.xaxis)
+    if not chart.is_over_time:
+        axes.set_xscale("log")
+        _label_sparsely(axes.xaxis)
     axes.grid(alpha=0.3)
     add_legend(axes, axes.get_lines(), [curve.name for curve in chart.curves])
 

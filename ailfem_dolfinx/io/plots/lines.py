@@ -28,6 +28,8 @@ def line_solution(samples: Samples, captions: Sequence[Caption]) -> Figure:
     x = samples["points"].ravel()
     values = samples["values"].reshape(len(x), -1)
     lines = axes.plot(np.sort(x), values[x.argsort()])
+    axes.update_datalim([(x[0], end) for caption in captions for end in caption.limits or ()])
+    axes.autoscale_view()
     if len(captions) > 1:
         add_legend(axes, lines, captions)
     else:

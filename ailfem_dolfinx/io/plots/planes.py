@@ -53,6 +53,7 @@ def plane_solution(samples: Samples, cmap: str, captions: Sequence[Caption]) -> 
         image = axes.tripcolor(
             x, y, triangles, field, shading="gouraud", cmap=cmap, rasterized=True
         )
+        image.set_clim(captions[i].limits)
         box = axes.get_position(original=True).transformed(figure.transFigure)
         right, bottom, height = np.array([box.x1, box.y0, box.height]) / figure.dpi
         bar = figure.add_axes_in_inches([right + _BAR_GAP, bottom, _BAR_WIDTH, height])

@@ -43,9 +43,11 @@ def solid_figures(
     shots = [(component, view) for component in range(count) for view in views[component]]
     if "mesh" in kinds:
         shots.append((-1, View(USUAL)))
+    pairs = zip(captions, extremes.values, strict=True)
+    limits = np.array([caption.limits or own for caption, own in pairs])
     orders = {
         "colours": colours(np.linspace(0, 1, 256)),
-        "limits": extremes.values,
+        "limits": limits,
         "components": np.array([component for component, _ in shots]),
         "cameras": np.array([[*frame(view.direction), view.direction] for _, view in shots]),
         "cuts": np.array([np.full(3, np.nan) if v.cut is None else v.cut for _, v in shots]),
@@ -58,7 +60,7 @@ def solid_figures(
         for component, row in enumerate(panels):
             for axes, view in zip(row, views[component], strict=True):
                 _show(axes, next(images), view, extremes.texts(component))
-            shades = ScalarMappable(Normalize(*extremes.values[component]), colours)
+            shades = ScalarMappable(Normalize(*limits[component]), colours)
             bar = figures["solution"].colorbar(shades, ax=row, shrink=0.7)
             name_bar(bar.ax, captions[component])
     if "mesh" in kinds:

@@ -16,7 +16,7 @@ from ...base.parallel import Comm, on_root, warn
 # The names of the files that a saved result consists of. No other file is ever replaced.
 _RESULT_FILE = re.compile(
     r"summary\.json|(history|steps)\.csv|(convergence|mesh|solution)\.png|report\.html"
-    r"|solution(\.ailfem|\.pvd|\d+\.pvtu|_p\d+_\d+\.vtu)"
+    r"|time_steps\.(csv|png)|solution(\.gif|(\d{6})?\.ailfem|\.pvd|\d+\.pvtu|_p\d+_\d+\.vtu)"
 )
 REPORT = "report.html"
 # Our pages have this line near their start. A user's own file may well have the report's name.
@@ -68,11 +68,17 @@ def staged(comm: Comm, path: str | os.PathLike[str], overwrite: bool) -> Iterato
 
 def _publish(stage: Path, folder: Path) -> None:
     """Replace a folder's results with the staged files."""
-    # The summary is removed first and written last, so it stands only beside a whole set.
-    for file in sorted(_result_files(folder), key=lambda file: file.suffix != ".json"):
-        file.unlink()
+    clear(folder)
     for file in sorted(stage.iterdir(), key=lambda file: file.suffix == ".json"):
         file.replace(folder / file.name)
+
+
+def clear(folder: Path, but_series: bool = False) -> None:
+    """Remove a folder's results; or all but the numbered solutions of a series."""
+    # The summary is removed first and written last, so it stands only beside a whole set.
+    for file in sorted(_result_files(folder), key=lambda file: file.suffix != ".json"):
+        if not (but_series and file.stem[-1].isdigit()):
+            file.unlink()
 
 
 def write_whole(path: str | os.PathLike[str], data: bytes) -> None:

@@ -1,7 +1,7 @@
 """VTK's files, one for each rank. DOLFINx's writer does not report a failed write."""
 
 import base64
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +22,24 @@ Arrays = Mapping[str, Array]
 
 def write_vtk(comm: Comm, folder: Path, stem: str, part: LagrangeCells) -> None:
     """Write `stem.pvd` and the files that it names."""
+    write_frame(comm, folder, stem, 0, part)
+    on_root(comm, lambda: write_series(folder, stem, [0]))
+
+
+def write_series(folder: Path, stem: str, times: Sequence[float]) -> None:
+    """Write `stem.pvd`, which lists the first frames with their times."""
+    entries = "".join(
+        f'<DataSet timestep="{time!r}" part="0" file="{stem}{index:06d}.pvtu"/>\n'
+        for index, time in enumerate(times)
+    )
+    text = _HEAD.format("Collection") + f"<Collection>\n{entries}</Collection>\n</VTKFile>\n"
+    draft = folder / f".{stem}.pvd.part"  # ParaView may read the list while a run goes on
+    draft.write_text(text)
+    draft.replace(folder / f"{stem}.pvd")
+
+
+def write_frame(comm: Comm, folder: Path, stem: str, index: int, part: LagrangeCells) -> None:
+    """Write the files of one solution in a series."""
     nodes = part.nodes
     sections: dict[str, Arrays] = {
         "PointData": part.point_data,
@@ -33,19 +51,13 @@ def write_vtk(comm: Comm, folder: Path, stem: str, part: LagrangeCells) -> None:
         "offsets": nodes.shape[1] * np.arange(1, len(nodes) + 1, dtype=np.int64),
         "types": np.full(len(nodes), part.cell_type, np.uint8),
     }
-    pieces = [f"{stem}_p{rank}_000000.vtu" for rank in range(comm.size)]
+    pieces = [f"{stem}_p{rank}_{index:06d}.vtu" for rank in range(comm.size)]
     with shared_errors(comm), open(folder / pieces[comm.rank], "w") as file:
         file.writelines(_piece(len(part.points), len(nodes), sections | {"Cells": cells}))
     cell_counts = comm.allgather(len(nodes))
     filled = [name for name, count in zip(pieces, cell_counts, strict=True) if count > 0]
-
-    def write_indices() -> None:
-        (folder / f"{stem}000000.pvtu").write_text("".join(_index(sections, filled)))
-        entry = f'<DataSet timestep="0" part="0" file="{stem}000000.pvtu"/>'
-        collection = f"<Collection>\n{entry}\n</Collection>\n</VTKFile>\n"
-        (folder / f"{stem}.pvd").write_text(_HEAD.format("Collection") + collection)
-
-    on_root(comm, write_indices)
+    text = "".join(_index(sections, filled))
+    on_root(comm, lambda: (folder / f"{stem}{index:06d}.pvtu").write_text(text))
 
 
 def _attributes(name: str, array: Array) -> str:

@@ -86,10 +86,16 @@ def set_up_factorisation(pc: PETSc.PC, symmetric: bool, dimension: int) -> None:
 def _set_up_coarsest(pc: PETSc.PC, matrix: PETSc.Mat) -> None:
     if matrix.getSize()[0] > tuning.LARGEST_COARSE_FACTORISATION * matrix.getBlockSize():
         pc.setType("gamg")
-        return
+    else:
+        set_up_redundant(pc)
+
+
+def set_up_redundant(pc: PETSc.PC) -> None:
+    """Make `pc` PETSc's own factorisation, whole on each rank. It is the quickest to apply."""
+    is_parallel = pc.getComm().size > 1
+    prefix = pc.getOptionsPrefix() + "redundant_" * is_parallel
+    pc.setType("redundant" if is_parallel else "lu")
     # Stiff terms spread the diagonal over many decades, and no pivot is too small then.
-    prefix = pc.getOptionsPrefix() + "redundant_" * (matrix.getComm().size > 1)
-    pc.setType("redundant" if matrix.getComm().size > 1 else "lu")
     with _option(prefix + "pc_factor_zeropivot", 0):
         pc.setFromOptions()
         pc.setUp()

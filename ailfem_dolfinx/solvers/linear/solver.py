@@ -25,7 +25,7 @@ from .constraints import Constraints
 from .differences import KEPT_SHIFT, in_differences, sums_to_zero
 from .krylov import TIGHT, Krylov, Preconditioner, Reason, borrowed, needs_symmetry
 from .matrix import SHIFT, Workspace
-from .multigrid import set_up_factorisation, set_up_multigrid
+from .multigrid import set_up_factorisation, set_up_multigrid, set_up_redundant
 from .system import System, symmetric_system, whole_matrix
 
 PetscOptions = Mapping[str, Any] | None
@@ -57,6 +57,7 @@ class LinearSolver:
     Args:
         comm: The communicator.
         options: PETSc options. With them every solve is tight, and they have the last word.
+        is_reused: Whether each matrix serves many solves, so that factorising it pays sooner.
 
     Attributes:
         iterations: The number of Krylov iterations so far.
@@ -65,7 +66,8 @@ class LinearSolver:
             instead, so that the energy still falls along their solution.
     """
 
-    def __init__(self, comm: Comm, options: PetscOptions = None) -> None:
+    def __init__(self, comm: Comm, options: PetscOptions = None, is_reused: bool = False) -> None:
+        self._is_reused = is_reused
         self.workspace = Workspace(comm)
         self.iterations = 0
         self.is_indefinite = False
@@ -272,6 +274,9 @@ class LinearSolver:
     def _factorisation(self, matrix: PETSc.Mat, is_symmetric: bool) -> Preconditioner | None:
         if matrix.getSize()[0] > tuning.LARGEST_FACTORISED[self._dimension]:
             return None
+        size = matrix.getSize()[0] * self._comm.size**2
+        if self._is_reused and size <= tuning.LARGEST_REDUNDANT[self._dimension]:
+            return Preconditioner(matrix, set_up_redundant, is_direct=True)
         set_up = partial(set_up_factorisation, symmetric=is_symmetric, dimension=self._dimension)
         return Preconditioner(matrix, set_up, is_direct=True)
 
@@ -283,7 +288,10 @@ class LinearSolver:
             return [Preconditioner(system.matrix, self._multigrid(system))]
         cycle = Preconditioner(system.matrix, self._multigrid(system), tuning.CG_BEFORE_FALLBACK)
         robust = direct or Preconditioner(system.matrix, self._multigrid(system, with_patches=True))
-        return [robust] if is_hard else [cycle, robust]
+        return [robust] if is_hard or self._factors_pay(system.matrix) else [cycle, robust]
+
+    def _factors_pay(self, matrix: PETSc.Mat) -> bool:
+        return self._is_reused and matrix.getSize()[0] <= tuning.LARGEST_REUSED[self._dimension]
 
     def _set_up_jacobian(self, options: Mapping[str, Any]) -> None:
         assert self._jacobian is not None
@@ -307,7 +315,7 @@ class LinearSolver:
         # Incomplete factors follow a flow well.
         last = direct or Preconditioner(jacobian, lambda pc: pc.setType("asm"))
         is_small = jacobian.getSize()[0] <= tuning.COARSEST_SIZE or self._dimension == 1
-        if is_small or self._solver_history.flow_dominates:
+        if is_small or self._solver_history.flow_dominates or self._factors_pay(jacobian):
             return [last]
         # In 3D a factorisation costs far more cycles than in the plane.
         is_cheap = direct is not None and self._dimension < 3

@@ -1,0 +1,307 @@
+"""One step in time on one grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from dolfinx import fem
+
+from ..base import simplex
+from ..base.errors import ProblemError
+from ..base.parallel import Array, anywhere, largest
+from ..fem.discretisation import Discretisation
+from ..jit.kernel import Kernel
+from ..mesh.grid import Grid
+from ..mesh.overlay import Locator, carried, projection
+from ..mesh.state import State
+from ..solvers.linear.solver import LinearSolver
+from .model import Stage
+from .newton import Newton, Tolerance
+from .schemes import Scheme
+
+# Steps whose lengths differ by less than this share use one matrix.
+_SAME_LENGTH = 1e-7
+# A stage's first guess is the polynomial in time through up to this many earlier stages.
+_PREDICTORS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """All that a step needs of the past. Arrays are polynomials, by cell, node and component.
+
+    Attributes:
+        content: What is stored, as a density on the mesh.
+        change: Its rate of change.
+        values: `u`. It is only the first guess of the next stage.
+    """
+
+    time: float
+    grid: Grid
+    content: Array
+    change: Array
+    values: Array
+
+    def on(self, grid: Grid) -> "Moment":
+        """The same on another grid, with the same integrals."""
+        if grid is self.grid:
+            return self
+        together = np.concatenate([self.content, self.change, self.values], axis=2)
+        content, change, values = np.split(carried(self._locator, together, grid), 3, axis=2)
+        return Moment(self.time, grid, content, change, values)
+
+    @cached_property
+    def _locator(self) -> Locator:
+        return Locator(self.grid)
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A step that has been taken, with `u` at each stage and the rates of change."""
+
+    moment: Moment
+    stages: list[Array]
+    changes: list[Array]
+
+
+@dataclass(frozen=True)
+class Laws:
+    """Means over each cell.
+
+    Attributes:
+        weight: The body's volume for each volume of the mesh.
+        diffusion, capacity: By component.
+        speed: The greatest rate at which the reaction alone could let a disturbance grow.
+    """
+
+    weight: Array
+    diffusion: Array
+    capacity: Array
+    speed: float
+
+
+class Stepper:
+    """The stages of one degree on one grid. `close` it on all ranks.
+
+    Args:
+        stage: The problem.
+        mesh: The grid with its multigrid hierarchy.
+        sibling: The stepper of another degree on it, whose data can be shared.
+    """
+
+    def __init__(self, stage: Stage, mesh: State, sibling: "Stepper | None" = None) -> None:
+        self.stage = stage
+        self.model = model = stage.model
+        self.grid = grid = mesh.grid
+        u = fem.Function(grid.space(stage.degree, stage.forms.shape))
+        data = None if sibling is None else sibling.discrete.data
+        self.discrete = discrete = Discretisation(stage.setup, replace(mesh, functions=(u,)), data)
+        self.assembler = discrete.assembler
+        self._cells = discrete.nodes.by_cell
+        history = fem.Function(grid.cellwise_space(stage.degree, stage.storage.history.ufl_shape))
+        self.assembler.functions[stage.storage.history] = history
+        self.history = history.x.array.reshape(*self._cells.shape, len(model.stores))
+        self.assembler.set_parameter(stage.storage.rate, 0.0)
+        self._clock = self.assembler.functions[model.time].x.array
+        self._rate = 0.0
+        self._solver = LinearSolver(grid.comm, is_reused=True)
+        self._whole_residual = self.assembler.bound(stage.forms.residual, discrete.space)
+        self._newton = Newton(
+            discrete, self._solver, self._residual, model.is_affine, model.has_linear_content
+        )
+        self._recent: list[tuple[float, Array]] = []
+        self._latest: Moment | None = None
+
+    def close(self) -> None:
+        """Destroy the matrices."""
+        self._solver.workspace.close()
+
+    def set_time(self, time: float) -> None:
+        """Let the data be those of a time."""
+        self._clock[:] = time
+        if self.discrete.contact is not None and not self.model.is_affine:
+            self.discrete.contact = self.discrete.contact_by_rule(self.stage.forms.boundary_degree)
+
+    def set_values(self, values: Array) -> None:
+        """Set `u` from its values by cell."""
+        self.discrete.nodal(self.discrete.u)[self._cells] = values
+        self.discrete.u.x.scatter_forward()
+
+    def values(self) -> Array:
+        """The values of `u` by cell."""
+        return self.discrete.nodal(self.discrete.u).take(self._cells, 0)
+
+    def sample(self, kernel: Kernel) -> Array:
+        """A kernel's values in all cells."""
+        return self.assembler.sample(kernel, np.arange(self.grid.cell_count))
+
+    def projected(self, samples: Array) -> Array:
+        """The polynomials that the residual's quadrature cannot tell from some samples."""
+        project = projection(self.grid.dimension, self.stage.degree, self.stage.rule)[1]
+        return samples[:, :1] + simplex.applied(project, samples - samples[:, :1])
+
+    def content(self) -> Array:
+        """The content of `u`."""
+        if self._content_per_value is None:
+            return self.projected(self.sample(self.stage.densities))
+        return self._content_per_value * self.values()
+
+    @cached_property
+    def _content_per_value(self) -> Array | None:
+        """The ratio of the content to `u`, if that is one number in each cell."""
+        if not self.model.has_linear_content:
+            return None
+        array = self.discrete.u.x.array
+        kept = array.copy()
+        array[:] = 1
+        ratios = self.sample(self.stage.densities)
+        array[:] = kept
+        means = ratios.mean(axis=1, keepdims=True)
+        return None if (np.abs(ratios - means) > 1e-13 * np.abs(means)).any() else means
+
+    @np.errstate(all="ignore")
+    def step(self, start: Moment, end: float, scheme: Scheme, tolerance: Tolerance) -> Trial | None:
+        """A step from a moment on this grid; None if a stage cannot be solved to the tolerance."""
+        discrete = self.discrete
+        length = end - start.time
+        self._set_rate(1 / (scheme.diagonal * length))
+        if start is not self._latest:
+            self.set_values(start.values)
+            self.set_time(start.time + scheme.places[0] * length)
+            discrete.impose_boundary_values()
+            self._recent = [(start.time, discrete.u.x.array.copy())]
+        self._latest = None
+        changes = [start.change]
+        stages = []
+        for row, place in zip(scheme.rows, scheme.places, strict=True):
+            time = end if place == 1 else start.time + place * length
+            # The rate is the matrix's, so the length follows it to the last digit.
+            gains = sum(w * change for w, change in zip(row, changes, strict=True))
+            self.history[:] = self._rate * start.content + gains / scheme.diagonal
+            self.set_time(time)
+            if not self._solve(time, tolerance):
+                return None
+            content = self.content() + self._undelivered()
+            changes.append(self._rate * content - self.history)
+            stages.append(self.values())
+        self._latest = Moment(end, self.grid, content, changes[-1], stages[-1])
+        return Trial(self._latest, stages, changes)
+
+    def local_error(self, trial: Trial, scheme: Scheme) -> Array:
+        """The last step's error by cell and component, less what a step's diffusion removes."""
+        pairs = zip(scheme.error_weights, trial.changes, strict=True)
+        return np.abs(self.response(sum(w * k for w, k in pairs) / scheme.diagonal)).max(axis=1)
+
+    def response(self, history: Array) -> Array:
+        """By cell, how a change of the history would change the last stage."""
+        discrete = self.discrete
+        kept = self.history.copy()
+        self.history[:] = history
+        load = discrete.without_boundary(self._history_load())
+        self.history[:] = kept
+        nodal = np.zeros(discrete.is_fixed.shape)
+        rtol = 1.0 if self._solver.is_direct else 0.03
+        nodal[: discrete.nodes.owned] = self._solver.solve(load, rtol).reshape(-1, nodal.shape[1])
+        return discrete.nodes.copy_to_ghosts(nodal).take(self._cells, 0)
+
+    @np.errstate(all="ignore")
+    def laws(self) -> Laws:
+        """The laws at the present `u` and time.
+
+        Raises:
+            ProblemError: If the capacity is negative.
+        """
+        count = len(self.model.stores)
+        sampled = self.sample(self.stage.laws)
+        weight, diffusion, capacity, slopes = np.split(sampled, [1, 1 + count, 1 + 2 * count], 2)
+        if anywhere(self.grid.comm, ~((capacity >= 0) & (capacity < np.inf))):
+            least, most = self.discrete.extremes()
+            raise ProblemError(
+                f"capacity is negative or not finite somewhere, with u from {least:.6g} to "
+                f"{most:.6g}. It must be zero or positive. If it holds only for some u, give u_range."
+            )
+        speed = 0.0
+        if self.model.may_grow:
+            rates = slopes.reshape(*capacity.shape, count) / capacity[..., None]
+            rates = np.nan_to_num(rates, posinf=0, neginf=0)
+            # The product of two opposite slopes has no units but the time's.
+            speeds = np.sqrt(np.abs(rates * rates.swapaxes(2, 3)))
+            each = np.arange(count)
+            speeds[..., each, each] = np.maximum(-rates[..., each, each], 0)
+            speed = max(largest(self.grid.comm, speeds.sum(axis=3)), 0.0)
+        return Laws(weight.mean(axis=(1, 2)), diffusion.mean(axis=1), capacity.mean(axis=1), speed)
+
+    def _set_rate(self, rate: float) -> None:
+        if abs(rate - self._rate) > _SAME_LENGTH * rate:
+            self._rate = rate
+            self.assembler.set_parameter(self.stage.storage.rate, rate)
+            self._newton.has_matrix = False
+
+    def _solve(self, time: float, tolerance: Tolerance) -> bool:
+        """Solve a stage, from the earlier ones' polynomial or else from the last of them."""
+        discrete = self.discrete
+        for count in sorted({1, len(self._recent)}, reverse=True):
+            discrete.u.x.array[:] = _extrapolated(self._recent[-count:], time)
+            if self.model.has_moving_walls:
+                discrete.impose_boundary_values()
+            is_solved = self._newton.solve(tolerance)
+            while is_solved and self._outgrows_tables():
+                is_solved = self._newton.solve(tolerance)
+            if is_solved:
+                kept = _PREDICTORS if self.model.has_linear_content else 1
+                self._recent = [*self._recent, (time, discrete.u.x.array.copy())][-kept:]
+                return True
+        return False
+
+    def _outgrows_tables(self) -> bool:
+        contents = self.model.contents
+        discrete = self.discrete
+        return bool(contents.tables) and contents.cover(
+            *discrete.bounds(discrete.values(discrete.u))
+        )
+
+    def _residual(self) -> Array:
+        discrete = self.discrete
+        whole = discrete.with_contact(self._whole_residual().copy(), discrete.u)
+        return discrete.without_boundary(whole)
+
+    def _undelivered(self) -> Array | float:
+        """The content that the iteration has left in the residual. In a latent peak it may be
+        much, though `u` is accurate. Kept, it enters the next stage."""
+        if self.model.has_linear_content:
+            return 0.0
+        discrete = self.discrete
+        nodes = discrete.nodes
+        nodal = np.zeros(discrete.is_fixed.shape)
+        nodal[: nodes.owned] = discrete.tied(self._residual()).reshape(-1, nodal.shape[1])
+        nodal *= self.model.contents.is_conserved
+        shares = (nodes.copy_to_ghosts(nodal) / self._volumes_at_nodes).take(self._cells, 0)
+        return simplex.applied(self._inverse_mass, shares) / self._rate
+
+    @cached_property
+    def _history_load(self) -> Callable[[], Array]:
+        return self.assembler.bound(self.stage.history_load, self.discrete.space)
+
+    @cached_property
+    def _volumes_at_nodes(self) -> Array:
+        volumes = simplex.volumes(self.grid.corners())
+        return self.discrete.nodes.sum_at(self._cells, volumes[:, None])
+
+    @cached_property
+    def _inverse_mass(self) -> Array:
+        dimension = self.grid.dimension
+        basis = projection(dimension, self.stage.degree, self.stage.rule)[0]
+        return np.linalg.inv(basis.T * simplex.quadrature(dimension, self.stage.rule)[1] @ basis)
+
+
+def _extrapolated(known: list[tuple[float, Array]], time: float) -> Array:
+    """The polynomial through some pairs of a time and an array, at another time."""
+    *earlier, (_, last) = known
+    found = last.copy()
+    for i, (own, array) in enumerate(earlier):
+        others = [t for j, (t, _) in enumerate(known) if j != i]
+        weight = np.prod([np.divide(time - t, own - t) for t in others])
+        if not abs(weight) < 30:  # two stages have nearly the same time
+            return _extrapolated(known[1:], time)
+        found += weight * (array - last)
+    return found
