@@ -275,21 +275,25 @@ LARGEST_REUSED = {1: 10**7, 2: 200_000, 3: 8_000}
 # and up to this many, over the square of the number of ranks, whole on each rank.
 LARGEST_REDUNDANT = {1: 10**7, 2: 100_000, 3: 3_000}
 # The shares of the tolerance for the scout's error in one step, and for its error in a cell.
-STEP_SHARE = 0.4
-CELL_SHARE = 1.0
+STEP_SHARE = 0.3
+CELL_SHARE = 0.6
 # A new mesh aims at this share of what a cell may have, so that it lasts for some steps.
-MESH_RESERVE = 0.3
+MESH_RESERVE = 0.25
 # A mesh is coarsened once it has this many times the cells that it needs, and so many more.
 SURPLUS_OF_CELLS = 1.6
 FEWEST_SPARED_CELLS = 40
 # A step grows by at least this factor, since a new length needs a new matrix; and at most by that.
 LEAST_STEP_GROWTH = 1.3
-MOST_STEP_GROWTH = 6
+MOST_STEP_GROWTH = 10
 # After a start or a switch, errors may decay for this share of the time to the next result.
-START_UP = 0.03
+START_UP = 0.5
+# Quantities are recorded at every step, so with them that share is smaller.
+START_UP_WITH_QUANTITIES = 0.1
 # A run that has missed its tolerance is repeated with the aim of this share of it.
 AIM_OF_REPEAT = 0.6
 # This share of the span that a rough first run finds serves as the scale until it is reached.
 TRUST_IN_PILOT = 0.6
 # The data are enclosed in space anew after this many steps.
 STEPS_PER_ENCLOSURE = 10
+# degree="auto" keeps the start mesh below so many unknowns, times the square of the digits asked for.
+START_DOFS = 4000

@@ -17,6 +17,8 @@ from .program import Field, Node
 NodalValues = Callable[[Any, Array], Array]
 # A coordinate below this share of a cell's largest one is a rounded zero.
 _ROUNDING = 4 * np.finfo(float).eps
+# Up to this many places of pieces within their cells, each gets its own table of the basis.
+_FEW_KINDS = 100
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,9 @@ class Pieces:
         kinds, kind = np.unique(
             self.vertices.reshape(len(self.cells), -1), axis=0, return_inverse=True
         )
+        if len(kinds) > _FEW_KINDS:  # pieces from many bisections
+            basis = simplex.bernstein(degree, points @ self.vertices)
+            return np.einsum("pqn,np->qp", basis, simplex.to_bernstein(dimension, degree) @ nodal)
         for i, vertices in enumerate(kinds.reshape(len(kinds), -1, dimension + 1)):
             basis = simplex.basis_values(degree, (points @ vertices)[:, 1:])
             values[:, kind.ravel() == i] = basis @ nodal[:, kind.ravel() == i]

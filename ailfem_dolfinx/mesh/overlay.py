@@ -141,6 +141,13 @@ def projection(dimension: int, degree: int, rule: int) -> tuple[Array, Array]:
     return basis, np.linalg.solve(weighted @ basis, weighted)
 
 
+@cache
+def inverse_mass(dimension: int, degree: int) -> Array:
+    """The map from a polynomial's means with the Lagrange basis to its nodal values."""
+    basis = projection(dimension, degree, 2 * degree)[0]
+    return np.linalg.inv(basis.T * simplex.quadrature(dimension, 2 * degree)[1] @ basis)
+
+
 def _places(corners: Array, rows: Array, positions: Array) -> Array:
     """The barycentric coordinates of positions, by cell and point, in some rows of `corners`."""
     rows = np.broadcast_to(rows, positions.shape[:2])

@@ -8,12 +8,17 @@ from ..base import simplex
 from ..base.parallel import Array, largest
 from .stepper import Stepper
 
-# A step may let a disturbance grow by `e` to this power.
-MOST_GROWTH = 1.0
+# Over the growth from a tiny seed, the error of `ESDIRK` is about `(rate * step)^4` over this.
+_ACCURACY = 50
 _ITERATIONS = 2
 _ITERATIONS_ON_NEW_MESH = 4
 # The content's derivative is a difference quotient, over this share of the scale.
 _NUDGE = 1e-6
+
+
+def most_growth(rtol: float) -> float:
+    """The greatest product of a disturbance's rate of growth and the step."""
+    return min((_ACCURACY * rtol / 2) ** 0.25, 1.0)
 
 
 class Growth:
@@ -30,7 +35,7 @@ class Growth:
     def rate(self, stepper: Stepper, implicit_length: float, scales: Array) -> float:
         """The disturbance's rate of growth at the stepper's `u`; zero if it decays."""
         values = stepper.values()
-        content = stepper.content()
+        content = stepper.content(values)
         iterations = _ITERATIONS
         if self._mode is None:
             places = simplex.nodes(stepper.grid.dimension, stepper.stage.degree)
@@ -40,8 +45,9 @@ class Growth:
             iterations = _ITERATIONS_ON_NEW_MESH
         factor = 1.0
         for _ in range(iterations):
-            stepper.set_values(values + _NUDGE * scales * self._mode)
-            change = (stepper.content() - content) / (_NUDGE * implicit_length)
+            nudged = values + _NUDGE * scales * self._mode
+            stepper.set_values(nudged)
+            change = (stepper.content(nudged) - content) / (_NUDGE * implicit_length)
             stepper.set_values(values)
             mode = stepper.response(change) / scales
             factor = largest(stepper.grid.comm, np.abs(mode))

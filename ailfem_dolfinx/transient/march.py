@@ -17,7 +17,7 @@ from .. import tuning
 from ..base import simplex
 from ..base.parallel import Array, largest, reduced
 from .gauges import Gauges
-from .indicators import expansion_errors
+from .indicators import expansion_errors, sure_range
 from .instant import Instant
 from .meshing import Mesher
 from .output import Output
@@ -27,6 +27,8 @@ from .stepper import Moment, Stepper
 
 # Where the solution cannot take the scout's step in two, it tries these many.
 _SUBSTEPS = (2, 8, 64)
+# A front of melting has a kink, at which the solution gains less over the scout. A margin.
+_BESIDE_PEAK = 2
 # A state is good while its error is below this share of the span so far.
 _GOOD = 0.05
 # The pilot's tolerance, and the most steps that it takes for each piece of the schedule.
@@ -47,7 +49,7 @@ def expected_spans(course: Course) -> Array:
     floor = np.zeros(len(course.model.stores))
     control = Control(_PILOT_RTOL, start_up=1.0, floor=floor)
     with closing(Scout(course, control, None, is_pilot=True)) as pilot, suppress(Stuck):
-        low, high = course.start.moment(pilot.stepper, 0.0)[1]
+        low, high = course.start.moment(pilot.stepper, 0.0, _PILOT_RTOL)[1]
         if (high - low > span_of(low, high) / 2).all():
             return floor
         for piece, end in enumerate(course.schedule.ends):
@@ -133,7 +135,7 @@ class March:
         stepper = self._stepper
         stepper.discrete.regularise(scout.stepper.discrete.state.regularisation_width / 4)
         if self.moment is None:
-            start, initial = self._course.start.moment(stepper, stride.begin)
+            start, initial = self._course.start.moment(stepper, stride.begin, scout.control.rtol)
             self._cover(*np.where(self._model.stores, initial, [[np.inf], [-np.inf]]))
         else:
             start = self.moment.on(stepper.grid)
@@ -147,9 +149,8 @@ class March:
             stepper.discrete.blame_input()
         self._latest = self._compared(scout.stepper, stepper, moment, scout.weights)
         reading = self._latest[1]
-        low, high = stepper.discrete.bounds(moment.values)
-        if stride.is_settled:  # before, the solution may overshoot
-            self._cover(low + reading.errors, high - reading.errors)
+        low, high = sure_range(stepper, moment.values)
+        self._cover(low, high)
         if (reading.errors <= _GOOD * scout.control.scales(low, high)).all():
             self._good = self._latest
         return reading
@@ -173,6 +174,8 @@ class March:
         nodes = simplex.nodes(fine.grid.dimension, fine.stage.degree)
         raising = simplex.basis_values(coarse.stage.degree, nodes[:, 1:])
         differences = np.abs(moment.values - simplex.applied(raising, coarse.values())).max(axis=1)
+        if self._model.contents.tables:
+            differences *= _BESIDE_PEAK
         if weights is not None:
             differences *= weights[:, None]
         errors = reduced(self._model.comm, differences.max(axis=0, initial=0), MPI.MAX)
@@ -191,18 +194,17 @@ class March:
         mesh = self._course.start.mesh(mesher)
         for remaining in reversed(range(_REFINEMENTS_TO_SHOW + 1)):
             coarse = Stepper(model.coarse, mesh)
-            moment, (low, high) = self._course.start.moment(coarse, 0.0)
+            moment, (low, high) = self._course.start.moment(coarse, 0.0, _PILOT_RTOL)
             coarse.set_values(moment.values)
             allowed = self.record.rtol * span_of(low, high)
             errors = expansion_errors(moment.values, mesh.grid.dimension)
-            errors += self._course.hidden.in_initial_values(coarse)
-            excess = (errors / allowed).max(axis=1)
+            excess = (np.maximum(errors, self._course.start.misfits) / allowed).max(axis=1)
             is_done = largest(model.comm, excess) <= 1 or coarse.discrete.state.dofs > _DOFS_TO_SHOW
             if is_done or not remaining:
                 break
             mesh = mesher.refined(mesh, np.minimum(excess, 10)) or mesh
         fine = Stepper(model.fine, mesh, coarse)
-        fine.set_values(self._course.start.moment(fine, 0.0)[0].values)
+        fine.set_values(self._course.start.moment(fine, 0.0, _PILOT_RTOL)[0].values)
         coarse.history[:] = fine.history[:] = 0
         values = fine.values()
         moment = Moment(0.0, mesh.grid, values, np.zeros_like(values), values)

@@ -9,7 +9,7 @@ from mpi4py import MPI
 import numpy as np
 
 from ..base.errors import ConvergenceError
-from ..base.parallel import Array, reduced
+from ..base.parallel import Array
 from ..fem.discretisation import Discretisation
 from ..forms.weak import Operator
 from ..solvers.linear.solver import LinearSolver
@@ -25,6 +25,8 @@ _SEARCHED = 0.3
 _MOST_SEARCHES = 30
 # An inexact linear solve aims at this share of the tolerance.
 _LINEAR_SHARE = 0.1
+# A stage that was not checked may turn out to have this many times its tolerance as its error.
+_MARGIN = 4
 # Updates below this share of `u` are rounding errors.
 _ROUNDING = 1e-12
 
@@ -64,22 +66,34 @@ class Newton:
         self.has_matrix = False
         self._contraction = 1.0
         self._expected = 1e3
+        self._unchecked = 0.0
+
+    def was_hasty(self) -> bool:
+        """Whether the last contraction shows that an update since the last call was too few."""
+        unchecked = self._unchecked
+        self._unchecked = 0.0
+        return self._contraction * unchecked > _MARGIN
 
     @np.errstate(all="ignore")
-    def solve(self, tolerance: Tolerance) -> bool:
-        """Iterate until each component's error is below its tolerance. Say whether that worked."""
+    def solve(self, tolerance: Tolerance, may_trust: bool) -> bool:
+        """Iterate until each component's error is below its tolerance. Say whether that worked.
+
+        With `may_trust`, an earlier stage's contraction may show that one update is enough.
+        """
         try:
-            if self._iterate(tolerance):
+            if self._iterate(tolerance, self._is_affine or (may_trust and self._is_smooth)):
                 return True
         except ConvergenceError:
             pass
         self.has_matrix = False
         return False
 
-    def _iterate(self, tolerance: Tolerance) -> bool:
+    def _iterate(self, tolerance: Tolerance, may_trust: bool) -> bool:
         discrete = self._discrete
         if not self.has_matrix:
             self._assemble()
+            # A step's last stage checks what an earlier matrix has shown, unless all is affine.
+            self._contraction = 1.0 if self._is_affine else self._contraction
         residual = self._residual()
         update = self._update(residual, self._expected)
         for iteration in range(_MOST_ITERATIONS):
@@ -90,7 +104,8 @@ class Newton:
                 self._expected = max(size, 1.0)
             if not math.isfinite(size):
                 break
-            if self._is_smooth and self._contraction * size <= 1:
+            if may_trust and iteration == 0 and self._contraction * size <= 1:
+                self._unchecked = max(self._unchecked, 0.0 if self._is_affine else size)
                 return True
             new_residual = self._residual()
             try:
@@ -99,7 +114,7 @@ class Newton:
             except ConvergenceError:  # the update has gone to where a law overflows
                 new_size = math.inf
             ratio = new_size / (size + 1e-300)
-            if self._is_affine:
+            if iteration == 0 and size > 1:  # below, the ratio may be one of rounding errors
                 self._contraction = min(ratio + self._linear_error, 1.0)
             trusted = math.inf if self._is_affine else _TRUSTED_UPDATE
             is_close = ratio < _STALLED and new_size <= min(trusted, (1 - ratio) / (ratio + 1e-300))
@@ -118,7 +133,6 @@ class Newton:
     def _assemble(self) -> None:
         self._solver.assemble(self._discrete, Operator.JACOBIAN)
         self.has_matrix = True
-        self._contraction = 1.0
 
     def _update(self, residual: Array, expected: float) -> Array:
         """Newton's update. `expected` is a guess of its size, in tolerances."""
@@ -134,9 +148,13 @@ class Newton:
         """The largest entry of each update, over its component's tolerance at the present `u`."""
         discrete = self._discrete
         values = discrete.values(discrete.u)
-        table = np.array([values, -values, *map(np.abs, updates)])
-        ends = table.reshape(len(table), -1, len(tolerance.scales)).max(axis=1, initial=-np.inf)
-        ends = reduced(discrete.comm, np.where(np.isnan(ends), np.inf, ends), MPI.MAX)
+        count = len(tolerance.scales)
+        rows = [values, -values, *map(np.abs, updates)]
+        ends = np.array(
+            [[row[i::count].max(initial=-np.inf) for i in range(count)] for row in rows]
+        )
+        ends[np.isnan(ends)] = np.inf
+        discrete.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
         allowed = tolerance.share * np.maximum(tolerance.scales, ends[0] + ends[1])
         allowed += _ROUNDING * np.abs(ends[:2]).max(axis=0)
         return (ends[2:] / allowed).max(axis=1).tolist()

@@ -26,7 +26,8 @@ from ..result.outcome import CHECKPOINT
 from .checkpoint import Checkpoint
 from .evolution import Evolution
 from .gauges import Gauges
-from .indicators import JUMP_RADIUS, HiddenData
+from .hidden import HiddenData
+from .indicators import JUMP_RADIUS
 from .instant import Instant
 from .march import March, expected_spans
 from .model import Model
@@ -81,7 +82,8 @@ class Run:
             self._began -= record.seconds
             self._has_result = True
         else:
-            control = Control(settings.rtol, tuning.START_UP, expected_spans(self.course))
+            start_up = tuning.START_UP_WITH_QUANTITIES if settings.quantities else tuning.START_UP
+            control = Control(settings.rtol, start_up, expected_spans(self.course))
         while True:
             self._make_way(is_anew=moments is None)
             output = Output(self.course.model, record, self._frames, self._out is not None)
@@ -122,6 +124,7 @@ class Run:
         warn_of_default_zero(setup.equation, setup.start)
         model = Model(setup)
         schedule = find_schedule(setup, np.array(settings.times), settings.rtol)
+        start = Start(model, earlier, next(time for time in settings.times if time > 0))
         dimension = setup.equation.dimension
         per_cell = setup.equation.components * degree**dimension / math.factorial(dimension)
         most_cells = affordable_cells(setup.equation)(degree) / _MEMORY_FACTOR
@@ -129,9 +132,7 @@ class Run:
         if settings.max_dofs is not None and settings.max_dofs / per_cell < most_cells:
             most_cells = settings.max_dofs / per_cell
             self._limit = "max_dofs"
-        return Course(
-            model, Start(model, earlier), schedule, HiddenData(model), most_cells, self._poll
-        )
+        return Course(model, start, schedule, HiddenData(model), most_cells, self._poll)
 
     def _was_begun(self) -> bool:
         """Whether the run is to resume, and its folder holds no finished result."""
@@ -211,7 +212,9 @@ class Run:
         if scout.moment is not None:
             scout.stepper.set_values(scout.moment.on(scout.mesh.grid).values)
         else:
-            scout.stepper.set_values(self.course.start.moment(scout.stepper, 0.0)[0].values)
+            scout.stepper.set_values(
+                self.course.start.moment(scout.stepper, 0.0, record.rtol)[0].values
+            )
         now = scout.moment.time if scout.moment else 0.0
         least, most = scout.stepper.discrete.extremes()
         last = march.latest(only_good=True) or earlier

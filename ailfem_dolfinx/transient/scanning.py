@@ -9,7 +9,7 @@ import ufl.classes as uc
 from ..base.errors import ProblemError
 from ..base.parallel import Array
 from ..base.ufl_internals import Expr
-from ..interval.enclosure import ROUGH, SINGULAR, Enclosure
+from ..interval.enclosure import ROUGH, Enclosure
 from ..interval.evaluation import Enclosures, sample
 from ..interval.program import Node, Program
 from ..interval.translation import Translator
@@ -125,5 +125,5 @@ class Scan(Translator):
 
 def may_hide(enclosure: Enclosure, negligible: Array | float) -> Array:
     """On each piece, whether samples may miss more of a function than is negligible."""
-    is_rough = enclosure.flags & (ROUGH | SINGULAR) != 0
+    is_rough = enclosure.flags & ROUGH != 0
     return is_rough & ~(enclosure.remainder <= negligible)

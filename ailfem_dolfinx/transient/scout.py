@@ -11,8 +11,9 @@ from ..base import simplex
 from ..base.errors import ConvergenceError
 from ..base.parallel import Array, largest
 from ..mesh.state import State
-from .growth import MOST_GROWTH, Growth
-from .indicators import HiddenData, away_from_jumps, expansion_errors
+from .growth import Growth, most_growth
+from .hidden import HiddenData, Stakes
+from .indicators import away_from_jumps, expansion_errors, sure_range
 from .meshing import Mesher
 from .model import Model
 from .newton import Tolerance
@@ -23,13 +24,21 @@ from .start import Start
 from .stepper import Laws, Moment, Stepper, Trial
 
 # The iteration's error in a stage, as a share of the tolerance.
-_NEWTON_SHARE = 3e-3
+_NEWTON_SHARE = 0.02
 # The chords of `u_range` have this share of the tolerance as their width.
 _CHORD_SHARE = 0.1
 # No step is shorter than this share of the time.
 _SHORTEST_STEP = 1e-12
 # The first step after a fresh start, as a share of the time until the next result.
-_FIRST_STEP = 1e-3
+_FIRST_STEP = 5e-3
+# A step's error may lie in a smooth mode, which does not decay. So it gets this share of the start-up.
+_START_UP_IN_TIME = 0.1
+# What the mesh misses of the initial values decays for this share of the time to the first result.
+_SHARE_FOR_INITIAL = 0.25
+# A projection's largest misfit is about three times what `expansion_errors` would say.
+_MISFIT_IN_ERROR = 0.3
+# Where disturbances may grow, steps grow by at most this factor, so that `Growth` sees them in time.
+_WHILE_GROWING = 4
 _MOST_REFINEMENTS = 100
 _RUNNING_AWAY = 1e-4
 _SAFETY = 0.85
@@ -94,18 +103,12 @@ class Control:
 
 @dataclass(frozen=True)
 class Stride:
-    """An accepted step.
-
-    Attributes:
-        tolerance: That of its stages.
-        is_settled: Whether the start-up is over, so that errors have had no leave to be large.
-    """
+    """An accepted step, with the tolerance of its stages."""
 
     begin: float
     end: float
     scheme: Scheme
     tolerance: Tolerance
-    is_settled: bool
 
 
 class Scout:
@@ -126,10 +129,11 @@ class Scout:
         self._is_pilot = is_pilot
         self._mesher = Mesher(model.steady, model.coarse.degree)
         self._growth = Growth()
+        self._most_growth = most_growth(control.rtol)
         self._excess: Array | None = None
         self._is_rebuilt = False
         self._widening = 0.0
-        self._steps_unenclosed = 0
+        self._unenclosed = tuning.STEPS_PER_ENCLOSURE, 0.0
         mesh = self._mesher.wrapped(moment.grid) if moment else course.start.mesh(self._mesher)
         self.mesh = mesh
         self.stepper = Stepper(model.coarse, mesh)
@@ -148,7 +152,8 @@ class Scout:
         is_fresh = is_first_of_piece and schedule.is_fresh[piece]
         scheme = EULER if is_fresh or self._is_pilot else ESDIRK
         self._stretch = schedule.stretch(piece)
-        self._steps_unenclosed += tuning.STEPS_PER_ENCLOSURE if is_first_of_piece else 1
+        steps, time = self._unenclosed
+        self._unenclosed = tuning.STEPS_PER_ENCLOSURE if is_first_of_piece else steps + 1, time
         self._coarsen()
         if is_fresh:
             self._choose_first_length(begin)
@@ -162,7 +167,7 @@ class Scout:
             if trial is None:
                 self._shorten(begin, (end - begin) / 4)
                 continue
-            low, high = self.stepper.discrete.bounds(trial.moment.values)
+            low, high = sure_range(self.stepper, trial.moment.values)
             scales = control.scales(low, high)
             factor, excess = self._judged(trial, begin, scheme, scales)
             worst = largest(self._model.comm, excess)
@@ -174,7 +179,7 @@ class Scout:
                 break
         self._accept(trial, excess, low, high)
         self._choose_next_length(end - begin, factor, end == schedule.ends[piece])
-        return Stride(begin, end, scheme, tolerance, self._respite(end) == 0)
+        return Stride(begin, end, scheme, tolerance)
 
     def has_run_away(self) -> bool:
         """Whether the last step, tiny as it was, has still made the range of `u` grow."""
@@ -183,7 +188,9 @@ class Scout:
     def _start_at(self, time: float) -> Moment:
         """The last accepted state on the present mesh. It may have a gap at a switch to cross."""
         if self._carried is None and self.moment is None:
-            self._carried, (low, high) = self._course.start.moment(self.stepper, time)
+            self._carried, (low, high) = self._course.start.moment(
+                self.stepper, time, self.control.rtol
+            )
             control = self.control
             control.low = np.where(self._model.stores, low, np.inf)
             control.high = np.where(self._model.stores, high, -np.inf)
@@ -214,13 +221,13 @@ class Scout:
         self._laws = self.stepper.laws()
         self.control.length = _FIRST_STEP * (self._stretch[1] - begin)
         if self._laws.speed > 0 and not self._is_pilot:
-            self.control.length = min(self.control.length, MOST_GROWTH / self._laws.speed / 4)
+            self.control.length = min(self.control.length, self._most_growth / self._laws.speed / 4)
         self.control.length = max(self.control.length, _SHORTEST_STEP * begin)
 
     def _choose_next_length(self, length: float, factor: float, was_cut: bool) -> None:
         control = self.control
         if factor >= tuning.LEAST_STEP_GROWTH:
-            longer = length * min(factor, tuning.MOST_STEP_GROWTH)
+            longer = length * min(factor, _WHILE_GROWING if self._model.may_grow else tuning.MOST_STEP_GROWTH)
             control.length = max(longer, control.length if was_cut else 0)
         else:
             control.length = length * (1 if factor > 0.95 else factor)
@@ -230,11 +237,14 @@ class Scout:
         if length < _SHORTEST_STEP * max(begin, _SHORTEST_STEP * self._stretch[1]):
             raise Stuck
 
-    def _respite(self, time: float) -> float:
+    def _respite(self, time: float, start_up: float) -> float:
         """For how long an error that is made at a time may decay before it counts."""
         first, last = self._stretch
-        respite = max(first + self.control.start_up * (last - first) - time, 0)
-        return min(respite, 1 / self._laws.speed) if self._laws and self._laws.speed else respite
+        return self._capped(max(first + start_up * (last - first) - time, 0))
+
+    def _capped(self, duration: float) -> float:
+        """Errors cannot be left to decay for longer than a reaction takes to act on them."""
+        return min(duration, 1 / self._laws.speed) if self._laws and self._laws.speed else duration
 
     @np.errstate(all="ignore")
     def _judged(
@@ -247,13 +257,17 @@ class Scout:
         length = end - begin
         if self._laws is None or not model.is_affine:
             self._laws = stepper.laws()
-        respite = self._respite(end)
+        respite = self._respite(end, self.control.start_up)
         allowed = self.control.rtol * scales
         grid = stepper.grid
         errors = np.max([expansion_errors(u, grid.dimension) for u in trial.stages[::-2]], axis=0)
         if respite:
             errors *= self._surviving(self._laws, respite)
-        errors = np.maximum(errors, self._hidden_errors(begin, end, scales))
+        if self.moment is None:
+            start = self._course.start
+            left = self._surviving(self._laws, self._capped(_SHARE_FOR_INITIAL * start.first_time))
+            errors = np.maximum(errors, _MISFIT_IN_ERROR * start.misfits * left)
+        errors = np.maximum(errors, self._hidden_errors(end, scales))
         excess = (errors / (tuning.CELL_SHARE * allowed)).max(axis=1)
         if not self._has_weights or (model.has_moving_walls and largest(model.comm, excess) > 1):
             self.weights = away_from_jumps(stepper, self._switches)
@@ -263,15 +277,16 @@ class Scout:
         if self._is_pilot:
             return math.inf, weights * excess
         in_time = (stepper.local_error(trial, scheme) / (tuning.STEP_SHARE * allowed)).max(axis=1)
+        respite = self._respite(end, _START_UP_IN_TIME * self.control.start_up)
         error = largest(model.comm, weights * in_time) * length / (length + respite)
         factor = _SAFETY * max(error, 1e-12) ** (-1 / scheme.error_order)
         if model.may_grow and (
-            self._laws.speed * length * factor > MOST_GROWTH or not self._laws.speed
+            self._laws.speed * length * factor > self._most_growth or not self._laws.speed
         ):
             rate = self._growth.rate(stepper, scheme.diagonal * length, scales)
             if self._laws.speed:
                 rate = min(rate, self._laws.speed)
-            factor = min(factor, MOST_GROWTH / (rate * length + 1e-300))
+            factor = min(factor, self._most_growth / (rate * length + 1e-300))
         return factor, weights * excess
 
     def _surviving(self, laws: Laws, duration: float) -> Array:
@@ -280,21 +295,23 @@ class Scout:
         decays = laws.diffusion * duration / (laws.capacity * sizes**2)
         return np.where(laws.capacity > 0, 1 / (1 + decays) ** 2, 1)
 
-    def _hidden_errors(self, begin: float, end: float, scales: Array) -> Array:
-        """What the data may hide. That is found anew from time to time."""
-        if self._hidden is None or self._steps_unenclosed >= tuning.STEPS_PER_ENCLOSURE:
-            first, last = self._stretch
-            acted = 4 * (end - first) if self._respite(end) == 0 else last - first
-            durations = acted, max(last - end, last - first)
+    def _hidden_errors(self, end: float, scales: Array) -> Array | float:
+        """What the data may hide. That is found anew from time to time, and until it is little."""
+        first, last = self._stretch
+        steps, time = self._unenclosed
+        is_due = steps >= tuning.STEPS_PER_ENCLOSURE or end - first > 2 * (time - first)
+        if is_due and (self._hidden is None or self._model.has_moving_data):
             hidden = self._course.hidden
             assert self._laws is not None
-            self._hidden = hidden.errors(
-                self.stepper, self._laws, scales, durations, self.moment is None
+            acted = max(last - first, 4 * (end - first))
+            stakes = Stakes(
+                self._laws, scales, self.control.rtol * scales, acted, max(last, end) - first
             )
+            self._hidden = hidden.errors(self.stepper, stakes)
             self._switches = hidden.switches
             self._has_weights &= self._switches is None
-            self._steps_unenclosed = 0
-        return self._hidden
+        self._is_enclosed = is_due
+        return 0.0 if self._hidden is None else self._hidden
 
     def _refine(self, excess: Array, refinements: int) -> bool:
         finer = None
@@ -342,9 +359,9 @@ class Scout:
         self._growth.forget()
 
     def _accept(self, trial: Trial, excess: Array, low: Array, high: Array) -> None:
-        if self.moment is None:
-            self._hidden = None  # the initial values no longer count
         self.moment = self._carried = trial.moment
+        if self._is_enclosed:
+            self._unenclosed = 0, trial.moment.time
         self._excess = excess if self._excess is None else np.maximum(excess, self._excess / 4)
         control = self.control
         before = control.scales(control.low, control.high)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .. import tuning
 from ..base.errors import ProblemError, unknown_name
 from ..problem.problem import Problem
 from ..problem.quantity import Quantity, require_named_quantities
@@ -66,10 +67,15 @@ class Settings:
         """The degree of the solutions. `"auto"` takes what was fastest in the benchmarks."""
         if self.degree != "auto":
             return max(int(self.degree), LEAST_DEGREE)
+        topology = problem.domain.mesh.topology
         digits = -math.log10(self.rtol)
-        dimension = problem.domain.mesh.topology.dim
-        degree = {1: 2 + digits, 2: 2 + 0.75 * digits, 3: 1.6 + 0.55 * digits}[dimension]
-        return int(np.clip(round(degree), LEAST_DEGREE, _HIGHEST_DEGREE - dimension + 1))
+        wanted = 2 + digits if topology.dim == 3 else 3 + digits
+        degree = int(np.clip(round(wanted), LEAST_DEGREE, _HIGHEST_DEGREE - topology.dim + 1))
+        # A start mesh that follows a part's shape may be finer than a high degree needs.
+        cells = topology.index_map(topology.dim).size_global / math.factorial(topology.dim)
+        while degree > LEAST_DEGREE and cells * degree**topology.dim > tuning.START_DOFS * digits**2:
+            degree -= 1
+        return degree
 
     def _check(self) -> None:
         if self.initial is None:

@@ -11,18 +11,30 @@ from ..base.parallel import Array, anywhere
 from ..forms.shapes import rows
 from ..jit.kernel import Kernel
 from ..mesh.grid import cell_values
-from ..mesh.overlay import Locator, samples
+from ..mesh.overlay import Locator, projection, samples
 from ..mesh.state import State
 from ..result.fields import Fields, holder_of
 from .meshing import Mesher
 from .model import Model, Stage
+from .rough_start import RoughStart
 from .stepper import Moment, Stepper
+
+# Quadrature misplaces a jump by a tenth of a piece or less, so a piece may be this large.
+_MISPLACED = 1.5
+# The scout's pieces are larger and fewer, so that its difference from the solution shows their error.
+_SCOUTS_EFFORT = 0.25
 
 
 class Start:
-    """A formula, which the equation holds, or an earlier solution."""
+    """A formula, which the equation holds, or an earlier solution.
 
-    def __init__(self, model: Model, earlier: Fields | None) -> None:
+    Attributes:
+        first_time: The first requested time after zero.
+        misfits: By cell and component, what the polynomials of the last `moment` miss of it.
+    """
+
+    def __init__(self, model: Model, earlier: Fields | None, first_time: float) -> None:
+        self.first_time = first_time
         self._model = model
         self._earlier = None
         if earlier is not None:
@@ -38,7 +50,7 @@ class Start:
         grid = self._earlier[0].grid
         return mesher.rebuilt(grid, simplex.diameters(grid.corners()))
 
-    def samples(self, stepper: Stepper) -> Array:
+    def _samples(self, stepper: Stepper) -> Array:
         """The initial values at the residual's quadrature points."""
         stepper.set_time(0.0)
         if self._earlier is not None:
@@ -49,30 +61,61 @@ class Start:
             raise ProblemError("initial is not finite everywhere. Check its formula.")
         return found
 
-    def moment(self, stepper: Stepper, time: float) -> tuple[Moment, Array]:
+    def moment(self, stepper: Stepper, time: float, rtol: float) -> tuple[Moment, Array]:
         """The state that the first step starts from, and the range of each component in it."""
-        sampled = self.samples(stepper)
-        low, high = stepper.discrete.bounds(sampled)
-        least, most = self._model.equation.traits.ends
+        sampled = self._samples(stepper)
+        ends = np.array(stepper.discrete.bounds(sampled))
+        values = stepper.projected(sampled)
+        spread = np.ptp(sampled, axis=1, keepdims=True)
+        low = sampled.min(axis=1, keepdims=True) - spread
+        high = low + 3 * spread
+        self._require_in_range(*ends)
+        self._model.contents.cover(*ends)
+        rough = self._kernels(stepper.stage)[2]
+        pieces = []
+        if rough is not None:
+            stepper.set_values(np.clip(np.clip(values, low, high), *ends))
+            effort = 1.0 if stepper.stage is self._model.fine else _SCOUTS_EFFORT
+            pieces = rough.cut(stepper, ends, rtol, self._harmless(stepper, rtol) / effort, effort)
+            self._model.contents.cover(*ends)
+        stepper.history[:] = values
+        content = stepper.projected(stepper.sample(self._kernels(stepper.stage)[1]))
+        basis = projection(stepper.grid.dimension, stepper.stage.degree, stepper.stage.rule)[0]
+        self.misfits = np.abs(sampled - simplex.applied(basis, values)).max(axis=1)
+        if rough is not None:
+            least, most = rough.project(stepper, pieces, values, content)
+            beyond = np.maximum(most - values.max(axis=1), values.min(axis=1) - least)
+            self.misfits = np.maximum(self.misfits, beyond)
+        if anywhere(stepper.grid.comm, ~np.isfinite(content)):
+            raise ProblemError(
+                "initial or capacity is not finite everywhere. Check their formulas."
+            )
+        guess = np.clip(values, *ends)
+        return Moment(time, stepper.grid, content, np.zeros_like(content), guess), ends
+
+    def _harmless(self, stepper: Stepper, rtol: float) -> Array:
+        """By cell, how far a jump may be misplaced: a share of the way that diffusion goes."""
+        laws = stepper.laws()
+        with np.errstate(all="ignore"):
+            ways = np.sqrt(
+                np.fmin.reduce(laws.diffusion / laws.capacity, axis=1) * self.first_time
+            )
+        return _MISPLACED * rtol * np.fmin(ways, self._model.steady.start.diameter)
+
+    def _require_in_range(self, low: Array, high: Array) -> None:
+        traits = self._model.equation.traits
         slack = 1e-3 * (high - low) * (self._earlier is not None)
-        if (low + slack < least).any() or (high - slack > most).any():
+        if (low + slack < traits.ends[0]).any() or (high - slack > traits.ends[1]).any():
             raise ProblemError(
                 f"initial has values from {low.min():.6g} to {high.max():.6g}, which lie outside "
-                f"u_range={tuple(self._model.equation.traits.u_range or ())}. Correct one of the two."
+                f"u_range={tuple(traits.u_range or ())}. Correct one of the two."
             )
-        self._model.contents.cover(low, high)
-        stepper.history[:] = values = stepper.projected(sampled)
-        content = stepper.projected(stepper.sample(self._kernels(stepper.stage)[1]))
-        if anywhere(stepper.grid.comm, ~np.isfinite(content)):
-            raise ProblemError("capacity is not finite at the initial values. Check its formula.")
-        ends = sampled.min(axis=1, keepdims=True), sampled.max(axis=1, keepdims=True)
-        spread = ends[1] - ends[0]
-        guess = np.clip(np.clip(values, ends[0] - spread, ends[1] + spread), low, high)
-        moment = Moment(time, stepper.grid, content, np.zeros_like(content), guess)
-        return moment, np.array([low, high])
 
-    def _compiled(self, stage: Stage) -> tuple[Kernel, Kernel]:
-        """The kernels for the values and for their content. A solution stands in the history."""
-        initial = self._model.equation.initial
-        values = rows(stage.storage.history if initial is None else initial)
-        return stage.sampler(values, stage.rule), stage.densities_of(values)
+    def _compiled(self, stage: Stage) -> tuple[Kernel, Kernel, RoughStart | None]:
+        """What samples the values and their content. A solution stands in the history."""
+        equation = stage.setup.equation
+        values = rows(stage.storage.history if equation.initial is None else equation.initial)
+        rough = None
+        if equation.initial is not None and equation.symbols.varies(equation.initial):
+            rough = RoughStart(values, [equation.at(d, values) for d in stage.storage.densities])
+        return stage.sampler(values, stage.rule), stage.densities_of(values), rough

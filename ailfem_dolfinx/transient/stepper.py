@@ -1,5 +1,6 @@
 """One step in time on one grid."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,7 +14,7 @@ from ..base.parallel import Array, anywhere, largest
 from ..fem.discretisation import Discretisation
 from ..jit.kernel import Kernel
 from ..mesh.grid import Grid
-from ..mesh.overlay import Locator, carried, projection
+from ..mesh.overlay import Locator, carried, inverse_mass, projection
 from ..mesh.state import State
 from ..solvers.linear.solver import LinearSolver
 from .model import Stage
@@ -140,11 +141,11 @@ class Stepper:
         project = projection(self.grid.dimension, self.stage.degree, self.stage.rule)[1]
         return samples[:, :1] + simplex.applied(project, samples - samples[:, :1])
 
-    def content(self) -> Array:
-        """The content of `u`."""
+    def content(self, values: Array) -> Array:
+        """The content of `u`, which has these values."""
         if self._content_per_value is None:
             return self.projected(self.sample(self.stage.densities))
-        return self._content_per_value * self.values()
+        return self._content_per_value * values
 
     @cached_property
     def _content_per_value(self) -> Array | None:
@@ -162,6 +163,14 @@ class Stepper:
     @np.errstate(all="ignore")
     def step(self, start: Moment, end: float, scheme: Scheme, tolerance: Tolerance) -> Trial | None:
         """A step from a moment on this grid; None if a stage cannot be solved to the tolerance."""
+        trial = self._step(start, end, scheme, tolerance, may_trust=True)
+        if self._newton.was_hasty():
+            trial = self._step(start, end, scheme, tolerance, may_trust=False)
+        return trial
+
+    def _step(
+        self, start: Moment, end: float, scheme: Scheme, tolerance: Tolerance, may_trust: bool
+    ) -> Trial | None:
         discrete = self.discrete
         length = end - start.time
         self._set_rate(1 / (scheme.diagonal * length))
@@ -179,11 +188,11 @@ class Stepper:
             gains = sum(w * change for w, change in zip(row, changes, strict=True))
             self.history[:] = self._rate * start.content + gains / scheme.diagonal
             self.set_time(time)
-            if not self._solve(time, tolerance):
+            if not self._solve(time, tolerance, may_trust and place < 1):
                 return None
-            content = self.content() + self._undelivered()
-            changes.append(self._rate * content - self.history)
             stages.append(self.values())
+            content = self.content(stages[-1]) + self._undelivered()
+            changes.append(self._rate * content - self.history)
         self._latest = Moment(end, self.grid, content, changes[-1], stages[-1])
         return Trial(self._latest, stages, changes)
 
@@ -237,16 +246,16 @@ class Stepper:
             self.assembler.set_parameter(self.stage.storage.rate, rate)
             self._newton.has_matrix = False
 
-    def _solve(self, time: float, tolerance: Tolerance) -> bool:
+    def _solve(self, time: float, tolerance: Tolerance, may_trust: bool) -> bool:
         """Solve a stage, from the earlier ones' polynomial or else from the last of them."""
         discrete = self.discrete
         for count in sorted({1, len(self._recent)}, reverse=True):
             discrete.u.x.array[:] = _extrapolated(self._recent[-count:], time)
             if self.model.has_moving_walls:
                 discrete.impose_boundary_values()
-            is_solved = self._newton.solve(tolerance)
+            is_solved = self._newton.solve(tolerance, may_trust)
             while is_solved and self._outgrows_tables():
-                is_solved = self._newton.solve(tolerance)
+                is_solved = self._newton.solve(tolerance, may_trust)
             if is_solved:
                 kept = _PREDICTORS if self.model.has_linear_content else 1
                 self._recent = [*self._recent, (time, discrete.u.x.array.copy())][-kept:]
@@ -276,7 +285,10 @@ class Stepper:
         nodal[: nodes.owned] = discrete.tied(self._residual()).reshape(-1, nodal.shape[1])
         nodal *= self.model.contents.is_conserved
         shares = (nodes.copy_to_ghosts(nodal) / self._volumes_at_nodes).take(self._cells, 0)
-        return simplex.applied(self._inverse_mass, shares) / self._rate
+        return (
+            simplex.applied(inverse_mass(self.grid.dimension, self.stage.degree), shares)
+            / self._rate
+        )
 
     @cached_property
     def _history_load(self) -> Callable[[], Array]:
@@ -287,12 +299,6 @@ class Stepper:
         volumes = simplex.volumes(self.grid.corners())
         return self.discrete.nodes.sum_at(self._cells, volumes[:, None])
 
-    @cached_property
-    def _inverse_mass(self) -> Array:
-        dimension = self.grid.dimension
-        basis = projection(dimension, self.stage.degree, self.stage.rule)[0]
-        return np.linalg.inv(basis.T * simplex.quadrature(dimension, self.stage.rule)[1] @ basis)
-
 
 def _extrapolated(known: list[tuple[float, Array]], time: float) -> Array:
     """The polynomial through some pairs of a time and an array, at another time."""
@@ -300,7 +306,7 @@ def _extrapolated(known: list[tuple[float, Array]], time: float) -> Array:
     found = last.copy()
     for i, (own, array) in enumerate(earlier):
         others = [t for j, (t, _) in enumerate(known) if j != i]
-        weight = np.prod([np.divide(time - t, own - t) for t in others])
+        weight = math.prod((time - t) / ((own - t) or 1e-300) for t in others)
         if not abs(weight) < 30:  # two stages have nearly the same time
             return _extrapolated(known[1:], time)
         found += weight * (array - last)

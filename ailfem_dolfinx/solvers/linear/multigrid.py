@@ -90,13 +90,16 @@ def _set_up_coarsest(pc: PETSc.PC, matrix: PETSc.Mat) -> None:
         set_up_redundant(pc)
 
 
-def set_up_redundant(pc: PETSc.PC) -> None:
+def set_up_redundant(pc: PETSc.PC, ordering: str = "nd") -> None:
     """Make `pc` PETSc's own factorisation, whole on each rank. It is the quickest to apply."""
     is_parallel = pc.getComm().size > 1
     prefix = pc.getOptionsPrefix() + "redundant_" * is_parallel
     pc.setType("redundant" if is_parallel else "lu")
     # Stiff terms spread the diagonal over many decades, and no pivot is too small then.
-    with _option(prefix + "pc_factor_zeropivot", 0):
+    with (
+        _option(prefix + "pc_factor_zeropivot", 0),
+        _option(prefix + "pc_factor_mat_ordering_type", ordering),
+    ):
         pc.setFromOptions()
         pc.setUp()
 

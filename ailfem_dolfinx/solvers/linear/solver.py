@@ -276,7 +276,10 @@ class LinearSolver:
             return None
         size = matrix.getSize()[0] * self._comm.size**2
         if self._is_reused and size <= tuning.LARGEST_REDUNDANT[self._dimension]:
-            return Preconditioner(matrix, set_up_redundant, is_direct=True)
+            has_metis = self._dimension > 1 and PETSc.Sys.hasExternalPackage("metis")
+            ordering = "metisnd" if has_metis and size > tuning.COARSEST_SIZE else "qmd"
+            set_up = partial(set_up_redundant, ordering="rcm" if self._dimension == 1 else ordering)
+            return Preconditioner(matrix, set_up, is_direct=True)
         set_up = partial(set_up_factorisation, symmetric=is_symmetric, dimension=self._dimension)
         return Preconditioner(matrix, set_up, is_direct=True)
 
