@@ -28,6 +28,8 @@ PARTS = {
     "layered_cube": lambda n, out: layers.iterations(),
     "coupled": lambda n, out: import_module("coupled").compare(n),
     "coupled_iterations": lambda n, out: import_module("coupled").iterations(),
+    "in_time": lambda n, out: import_module("in_time").compare(n),
+    "long_runs": lambda n, out: import_module("in_time").long_runs(out),
     "start_up": lambda n, out: start_up.compare(n),
     "quantities": lambda n, out: answers.quantities(n),
     "first_wait": lambda n, out: answers.first_wait(n),

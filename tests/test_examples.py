@@ -23,6 +23,8 @@ ACCURACY = {
     "ignition": 1e-2,
     "busbar": 2e-3,
     "ions": 1e-3,
+    "laser": 2e-3,
+    "quench": 1e-3,
 }
 PAGES = [
     path

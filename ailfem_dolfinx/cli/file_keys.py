@@ -14,7 +14,7 @@ GOAL_PLACES = ("region", "boundary")
 GOAL_KEYS = ("weight", "flux_weight", "density", *GOAL_PLACES)
 _COEFFICIENTS = (
     "diffusion", "mass", "reaction", "potential", "source", "flux_source", "mu", "exact",
-    "convection",
+    "convection", "capacity",
 )  # fmt: skip
 _SOLVER_KEYS = (
     "degree", *POSITIVE_NUMBERS, "method", "linearization", "marking", "stopping", "petsc_options",
@@ -27,6 +27,7 @@ _KEYS = {
     "boundary": CONDITIONS,
     "goal": GOAL_KEYS,
     "solver": _SOLVER_KEYS,
+    "time": ("initial", "times", "rtol", "animation"),
     "report": ("fluxes", "points", "lines", "error_bars", "label", "unit", "monotonicity"),
 }
 # The keys of the last three are the user's own names.
@@ -41,6 +42,7 @@ _OTHER_TITLES = {
     "bcs": "boundary",
     "boundary_conditions": "boundary",
     "physics": "equation",
+    "transient": "time",
 }
 # Keys of `[report]` that ask for what `[quantities]` gives, with their kinds.
 _QUANTITY_WORDS = {

@@ -72,11 +72,8 @@ class Run:
             ConvergenceError: If the iteration fails. Its last good level is saved.
         """
         deadline = time.monotonic() + self.time_limit
-        task = self._checked_task()
-        options = dict(task.options)
-        options.pop("time_limit", None)
-        if math.isfinite(deadline):
-            options["time_limit"] = max(self._seconds_until(deadline), NO_TIME)
+        task = self.checked_task()
+        options = task.options | {"time_limit": self.seconds_left(deadline)}
         levels = _bar_levels(task)
         try:
             result = self._solved(task, options | {"callback": levels})
@@ -98,7 +95,7 @@ class Run:
             print(*lines, f"The results are in '{self.out}'.", sep="\n", flush=True)
         return Finished(result, report, self._shortfall(result, options))
 
-    def _checked_task(self) -> Task:
+    def checked_task(self) -> Task:
         """The file's task, with a report that its solution will be able to answer."""
         mesher = partial(
             meshed_domain,
@@ -108,10 +105,14 @@ class Run:
             resumes=self.arguments.resume and on_root(self.comm, (self.out / CHECKPOINT).exists),
         )
         task = self.problem_file.task(mesher)
-        check_request(task.report, task.problem, self.arguments.certify)
+        check_request(task.report, task.problem, self.arguments.certify, self.problem_file.evolves)
         if not self.may_replace:
             line_files.require_free(self.comm, self.out, task.report.lines)
         return task
+
+    def seconds_left(self, deadline: float) -> float | None:
+        """The time limit for the solver, if there is one."""
+        return max(self._seconds_until(deadline), NO_TIME) if math.isfinite(deadline) else None
 
     def _seconds_until(self, deadline: float) -> float:
         """The time that is left, the same on all ranks."""

@@ -18,6 +18,7 @@ from .keywords import read_keywords, with_keys_of
 from .quantity_table import quantities_on, read_quantities
 from .report_table import Request, read_request
 from .tables import read_table
+from .time_table import read_time
 from .toml_file import read_toml
 from .values import Values
 
@@ -26,7 +27,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Task:
-    """What a problem file asks for: a problem, keywords for `solve`, and what to report."""
+    """What a problem file asks for: a problem, keywords for `solve` or `evolve`, and what to report."""
 
     problem: Problem
     options: dict[str, Any]
@@ -63,6 +64,11 @@ class ProblemFile:
         changed.changed_constants = {name: changed._values.constant(name) for name in formulas}
         return changed
 
+    @property
+    def evolves(self) -> bool:
+        """Whether it has a `[time]` table."""
+        return "time" in self._tables["given"]
+
     def solver_options(self) -> dict[str, Any]:
         """The keywords for `solve` that `[solver]` gives."""
         options = dict(self._tables["solver"])
@@ -80,6 +86,8 @@ class ProblemFile:
     def task(self, mesher: Mesher) -> Task:
         """All that the file asks for. A geometry is meshed by `mesher`, after all else is read."""
         options = self.solver_options()
+        if self.evolves:
+            options = read_time(self._tables, options, self._values)
         goal = self._keywords("goal")
         keywords = self._keywords("equation") | self._keywords("boundary")
         asked = read_quantities(self._tables["quantities"], self._values)
@@ -87,6 +95,8 @@ class ProblemFile:
         domain = self.domain(mesher)
         if "goal" in self._tables["given"]:
             options["goal"] = Goal(**with_keys_of(domain, goal))
+        if self.evolves:
+            options |= with_keys_of(domain, {"initial": options["initial"]})
         if asked:
             options["quantities"] = quantities_on(domain, asked)
         return Task(Problem(domain, **with_keys_of(domain, keywords)), options, request)

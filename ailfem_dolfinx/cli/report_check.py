@@ -19,7 +19,7 @@ from .report_table import Request
 _WHERE_IT_LIES = "ailfem info gives its extent and so its unit."
 
 
-def check_request(request: Request, problem: Problem, certifies: bool) -> None:
+def check_request(request: Request, problem: Problem, certifies: bool, evolves: bool) -> None:
     """Refuse a request that the problem's solution could not answer. Nothing is compiled."""
     given = request.monotonicity
     if certifies and given is not None and (problem.mu is None or given <= 0):
@@ -34,7 +34,7 @@ def check_request(request: Request, problem: Problem, certifies: bool) -> None:
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", AilfemWarning)  # the solve gives them
-        equation = Equation(problem, None)
+        equation = Equation(problem, None, evolves=evolves)
     start = StartMesh(equation, problem.domain)
     for parts in request.fluxes.values():
         try:

@@ -4,7 +4,7 @@ from argparse import Namespace
 
 from mpi4py import MPI
 
-from ..base.errors import ConvergenceError
+from ..base.errors import ConvergenceError, ProblemError
 from ..base.parallel import on_root
 from ..io.writers import folder
 from ..result.outcome import CHECKPOINT
@@ -25,6 +25,11 @@ def run(arguments: Namespace) -> None:
     assignments = parse_assignments(arguments.set)
     problem_file = ProblemFile(comm, arguments.problem)
     if any(assignment.is_list for assignment in assignments):
+        if problem_file.evolves:
+            raise ProblemError(
+                "A sweep does not combine with a [time] table. Give --set one value, and each run "
+                "its own --out."
+            )
         Sweep(comm, problem_file, assignments, arguments).finish()
         return
 
@@ -36,7 +41,15 @@ def run(arguments: Namespace) -> None:
     limit = checked_limit(limit)
     resumes = arguments.resume and on_root(comm, (out / CHECKPOINT).exists)
     may_replace = arguments.overwrite or resumes
+    one_run = Run(comm, problem_file, arguments, out, may_replace, limit)
+    if problem_file.evolves:
+        from .run_in_time import finish_in_time  # a stationary run need not load it
+
+        # A killed run may have left files, but no checkpoint. Then `evolve` decides.
+        folder.check(comm, out, may_replace or arguments.resume)
+        finish_in_time(one_run)
+        return
     folder.check(comm, out, may_replace)
-    finished = Run(comm, problem_file, arguments, out, may_replace, limit).finish()
+    finished = one_run.finish()
     if finished.shortfall is not None:
         raise ConvergenceError(finished.shortfall)

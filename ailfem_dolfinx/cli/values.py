@@ -11,6 +11,7 @@ from ..base.parallel import Array
 from ..forms.shapes import require_small
 from ..forms.sites import CONDITIONS
 from ..problem import vocabulary
+from ..problem.clock import time
 from ..problem.table import Table
 from .formula import FUNCTION_NAMES, POSITION, UnknownVariable, evaluate, holds
 
@@ -27,6 +28,7 @@ _ARGUMENTS = {
     "reaction": "u grad_u",
     "flux_source": "u grad_u",
     "convection": "u",
+    "capacity": "u",
     "potential": "u",
     "robin": "u",
     "mu": "t",
@@ -90,7 +92,8 @@ class Values:
 
         def function(*arguments: Any) -> Any:
             *unknowns, x = arguments
-            names = self._constants | {axis: x[i] for i, axis in enumerate(_AXES[: len(x)])}
+            names = {"time": time} | self._constants  # older files may have a constant of that name
+            names |= {axis: x[i] for i, axis in enumerate(_AXES[: len(x)])}
             names[POSITION] = x
             for kind, symbol in zip(_ARGUMENTS.get(key, "").split(), unknowns, strict=True):
                 names |= _entries(kind, symbol)
@@ -140,6 +143,8 @@ def _remedy(name: str, key: str) -> str:
         return "" if name.startswith("u") else " The unknown is called u."
     if _UNKNOWN.fullmatch(name) and (home := vocabulary.term_in_u(key, in_file=True)):
         return f" {home}"
+    if name == "t" and key:
+        return " The time is called time."
     if name == "r" and key:
         return " The radius is x in cylindrical or spherical coordinates, and else sqrt(x^2 + y^2)."
     if name == "sigma":

@@ -2,6 +2,7 @@
 
 import os
 import time
+from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from ..adapt.checkpoint import plain_settings
 from ..adapt.signature import differences, object_signature, start_signature
 from ..base.errors import ProblemError
 from ..base.parallel import Array, Comm, anywhere, warn
+from ..io.writers import container
 from ..io.writers.folder import remedy
 from ..mesh.grid import cell_values
 from ..result.fields import holder_of
@@ -43,6 +45,15 @@ def write_run(
 def stored_record(comm: Comm, header: Header, arrays: dict[str, Array]) -> Record:
     """The record in such a container."""
     return Record.of(header["run"], np.concatenate(comm.allgather(arrays["rows"])))
+
+
+def stored_degree(comm: Comm, path: Path | None) -> int | None:
+    """The degree of the run in a checkpoint, if that can be read."""
+    with suppress(container.Damaged, OSError):  # opening it says what is wrong
+        header = {} if path is None else container.read_header(comm, path)[0]
+        if "control" in header:
+            return int(header["problem"]["degree"])
+    return None
 
 
 class Checkpoint:
@@ -111,9 +122,11 @@ class Checkpoint:
         record = stored_record(self._comm, header, arrays)
         now = header["reading"]["time"]
         self._require_same(header, record, wanted, now)
+        tightening = min(wanted.rtol / record.rtol, 1)
         record = replace(record, times=wanted.times, rtol=wanted.rtol, stop_reason=None)
         stored = header["control"]
         control = Control(**(stored | {name: np.array(stored[name]) for name in _ARRAYS}))
+        control.rtol *= tightening
         model = self._course.model
         model.contents.origins = np.array(header["origins"])
         for (i, table), ends in zip(model.contents.tables, header["tabulated"], strict=True):

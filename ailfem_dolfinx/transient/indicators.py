@@ -44,7 +44,11 @@ def sure_range(stepper: Stepper, values: Array) -> tuple[Array, Array]:
     dimension = stepper.grid.dimension
     degree = stepper.stage.degree
     margins = _OVERSHOOT * expansion_errors(values, dimension)
-    means = simplex.quadrature(dimension, 2 * degree)[1] @ projection(dimension, degree, 2 * degree)[0] @ values
+    means = (
+        simplex.quadrature(dimension, 2 * degree)[1]
+        @ projection(dimension, degree, 2 * degree)[0]
+        @ values
+    )
     low = np.minimum(values.min(axis=1) + margins, means)
     high = np.maximum(values.max(axis=1) - margins, means)
     return stepper.discrete.bounds(np.vstack([low, high]))

@@ -22,8 +22,7 @@ from ..io.writers.files import write_summary
 from ..problem.problem import Problem
 from ..result.fields import Fields
 from ..result.keeping import make_room
-from ..result.outcome import CHECKPOINT
-from .checkpoint import Checkpoint
+from .checkpoint import Checkpoint, stored_degree
 from .evolution import Evolution
 from .gauges import Gauges
 from .hidden import HiddenData
@@ -63,8 +62,7 @@ class Run:
         self._frames = self._out
         self.checkpoint = None
         self._resumes = False
-        if self._out is not None or settings.checkpoint is not None:
-            path = Path(settings.checkpoint or Path(settings.out or "", CHECKPOINT))
+        if (path := settings.checkpoint_path) is not None:
             self._frames = frames = self._out or path.with_name(f"{path.name}.solutions")
             self._resumes = is_to_resume(comm, path, settings.resume, settings.overwrite)
             # A run that was killed before its first checkpoint may have left files too.
@@ -111,6 +109,8 @@ class Run:
                 "and write dirichlet={} for an insulated body."
             )
         degree = settings.chosen_degree(problem)
+        if settings.degree == "auto" and settings.resume:
+            degree = stored_degree(self._comm, settings.checkpoint_path) or degree
         if settings.degree not in ("auto", degree):
             warn(self._comm, f"A run in time needs at least degree {LEAST_DEGREE}, and takes that.")
         earlier = settings.initial if isinstance(settings.initial, Fields) else None

@@ -54,7 +54,7 @@ class Progress(ExitStack):
 
     def conclude(self, record: Record) -> None:
         """Say why the run has ended, and what its quantities are at the last time that it reached."""
-        self.say(f"Stopped after {record.steps:,} steps: {EXPLANATIONS[record.stop_reason]}.")
+        self.say(f"Stopped at step {record.steps:,}: {EXPLANATIONS[record.stop_reason]}.")
         for reading in record.readings[-1:]:
             found = reading.quantities.items()
             self.say(*(f"At time {reading.time:.6g}, {name} = {value}" for name, value in found))

@@ -227,7 +227,9 @@ class Scout:
     def _choose_next_length(self, length: float, factor: float, was_cut: bool) -> None:
         control = self.control
         if factor >= tuning.LEAST_STEP_GROWTH:
-            longer = length * min(factor, _WHILE_GROWING if self._model.may_grow else tuning.MOST_STEP_GROWTH)
+            longer = length * min(
+                factor, _WHILE_GROWING if self._model.may_grow else tuning.MOST_STEP_GROWTH
+            )
             control.length = max(longer, control.length if was_cut else 0)
         else:
             control.length = length * (1 if factor > 0.95 else factor)

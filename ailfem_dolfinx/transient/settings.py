@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from .. import tuning
 from ..base.errors import ProblemError, unknown_name
 from ..problem.problem import Problem
 from ..problem.quantity import Quantity, require_named_quantities
+from ..result.outcome import CHECKPOINT
 
 LEAST_DEGREE = 3
 _HIGHEST_DEGREE = 8
@@ -63,6 +65,13 @@ class Settings:
         settings._check()
         return settings
 
+    @property
+    def checkpoint_path(self) -> Path | None:
+        """The checkpoint's file, if there is one."""
+        if self.checkpoint is not None:
+            return Path(self.checkpoint)
+        return None if self.out is None else Path(self.out, CHECKPOINT)
+
     def chosen_degree(self, problem: Problem) -> int:
         """The degree of the solutions. `"auto"` takes what was fastest in the benchmarks."""
         if self.degree != "auto":
@@ -73,7 +82,9 @@ class Settings:
         degree = int(np.clip(round(wanted), LEAST_DEGREE, _HIGHEST_DEGREE - topology.dim + 1))
         # A start mesh that follows a part's shape may be finer than a high degree needs.
         cells = topology.index_map(topology.dim).size_global / math.factorial(topology.dim)
-        while degree > LEAST_DEGREE and cells * degree**topology.dim > tuning.START_DOFS * digits**2:
+        while (
+            degree > LEAST_DEGREE and cells * degree**topology.dim > tuning.START_DOFS * digits**2
+        ):
             degree -= 1
         return degree
 

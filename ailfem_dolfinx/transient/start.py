@@ -97,9 +97,7 @@ class Start:
         """By cell, how far a jump may be misplaced: a share of the way that diffusion goes."""
         laws = stepper.laws()
         with np.errstate(all="ignore"):
-            ways = np.sqrt(
-                np.fmin.reduce(laws.diffusion / laws.capacity, axis=1) * self.first_time
-            )
+            ways = np.sqrt(np.fmin.reduce(laws.diffusion / laws.capacity, axis=1) * self.first_time)
         return _MISPLACED * rtol * np.fmin(ways, self._model.steady.start.diameter)
 
     def _require_in_range(self, low: Array, high: Array) -> None:
