@@ -282,6 +282,12 @@ MESH_RESERVE = 0.25
 # A mesh is coarsened once it has this many times the cells that it needs, and so many more.
 SURPLUS_OF_CELLS = 1.6
 FEWEST_SPARED_CELLS = 40
+# The coarser mesh is used if it has less than this share of the cells.
+WORTHWHILE_COARSENING = 0.85
+# What a coarsening has shown of the cells that a mesh needs fades by this share in each step.
+FADING_OF_OVERHEAD = 0.03
+# The first step after a start or a switch, as a share of the time until the next result.
+FIRST_STEP = 5e-3
 # A step grows by at least this factor, since a new length needs a new matrix; and at most by that.
 LEAST_STEP_GROWTH = 1.3
 MOST_STEP_GROWTH = 10
@@ -295,5 +301,5 @@ AIM_OF_REPEAT = 0.6
 TRUST_IN_PILOT = 0.6
 # The data are enclosed in space anew after this many steps.
 STEPS_PER_ENCLOSURE = 10
-# degree="auto" keeps the start mesh below so many unknowns, times the square of the digits asked for.
+# degree="auto" keeps the start mesh below so many unknowns, times the squared digits of rtol.
 START_DOFS = 4000

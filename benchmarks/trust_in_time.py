@@ -44,4 +44,4 @@ names = dict.fromkeys(row["family"] for row in rows)
 table = [summary(name, [row for row in rows if row["family"] == name]) for name in names]
 print_table("Problems in time", [*table, summary("all", rows)])
 is_false = any(row["converged"] and not row["excess"] <= 2 for row in rows)
-sys.exit(is_false or table and sum(row["converged"] for row in rows) < 0.9 * len(rows))
+sys.exit(is_false or sum(row["converged"] for row in rows) < 0.9 * len(rows))

@@ -27,7 +27,7 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True)
 class Task:
-    """What a problem file asks for: a problem, keywords for `solve` or `evolve`, and what to report."""
+    """What a problem file asks for: a problem, keywords for the run, and what to report."""
 
     problem: Problem
     options: dict[str, Any]

@@ -26,7 +26,7 @@ def finish_in_time(run: Run) -> None:
         raise ProblemError("There is no guaranteed bound in time. Leave --certify out.")
     deadline = time.monotonic() + run.time_limit
     task = run.checked_task()
-    options = task.options | {"time_limit": run.seconds_left(deadline)}
+    options: dict[str, Any] = task.options | {"time_limit": run.seconds_left(deadline)}
     options["quantities"] = _reported(task) | options.get("quantities", {})
     animation = options.pop("animation")
     flags = {"resume": arguments.resume, "overwrite": arguments.overwrite}

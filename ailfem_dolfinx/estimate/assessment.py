@@ -74,7 +74,7 @@ class ErrorEstimator:
             peaks.norms = np.maximum(peaks.norms, primal.norms)
         is_in_doubt = self._plausibility.is_in_doubt(discrete, primal.value, primal.norm)
         if not discrete.setup.equation.is_monotone:
-            primal = primal.plus(stability and stability.enlarged)
+            primal = primal.plus(None if stability is None else stability.enlarged)
             is_untried = self._previous_eta is None and amplification is None
             is_in_doubt |= is_untried and not primal.value <= _EXACT * primal.norm
             amplification = amplification or self._amplification(primal, algebraic_error, stability)

@@ -230,7 +230,7 @@ class Equilibration:
             comm = self._discrete.comm
             loads = 2 * (loads - volumes * total(comm, loads) / total(comm, volumes))
         rhs = np.zeros(len(self._fixed))
-        np.add.at(rhs, self._nodes, loads[:, None, None] * shares / self._nodes.shape[1])
+        np.add.at(rhs, self._nodes, loads[:, None, None] * shares / np.size(self._nodes, 1))
         rhs = self._assembled(rhs)
         return _LOADS_SAFETY * math.sqrt(abs(solver.dot(rhs, solver.solve(rhs, _LOADS_RTOL))))
 

@@ -64,7 +64,7 @@ def own_scaling(found: Components, peaks: Peaks) -> Scaling:
     """The scaling that holds each component to its own norm.
 
     A component whose exact solution is zero never gains a digit. So while one has none, its scale
-    is the largest norm that it has had on earlier levels, or a share of what the others could cause.
+    is the largest norm that it had on earlier levels, or a share of what the others could cause.
     One at rounding is left out.
     """
     floors = _LEAST_VARIATION * found.unit_norms * np.maximum(found.sizes, peaks.sizes)

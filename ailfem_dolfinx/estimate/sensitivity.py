@@ -82,7 +82,7 @@ def inverse_iteration(discrete: Discretisation, solver: LinearSolver, norm: Rela
 def coupled_sensitivity(
     discrete: Discretisation, solver: LinearSolver, primal: Estimate
 ) -> tuple[float, Squares | None]:
-    """With terms in the gradient: the margin to a fold, and the error that the equation enlarges."""
+    """With terms in the gradient: the margin to a fold, and the error that they enlarge."""
     history = discrete.setup.solver_history
     if history.harmless_margin is not None:
         return history.harmless_margin, None

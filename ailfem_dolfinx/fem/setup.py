@@ -51,7 +51,7 @@ class SolverHistory:
         flow_dominates: Whether GMRES with that multigrid has failed on the Jacobian.
         options_fail_on_jacobian: Whether the solver of `petsc_options` has failed on it.
         rounding_may_pin: Whether the contrast is too high for static condensation.
-        harmless_margin: With terms in the gradient, the margin to a fold, once it is known to be wide.
+        harmless_margin: With terms in the gradient, the margin to a fold, once that is wide.
     """
 
     multigrid_failed: bool = False

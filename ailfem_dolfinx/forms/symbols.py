@@ -202,7 +202,8 @@ class Symbols:
 
     def is_piecewise(self, expression: Expr) -> bool:
         """Whether the expression holds data that differ from cell to cell."""
-        return contains(expression, lambda n: isinstance(n, uc.Coefficient | uc.SpatialCoordinate))
+        kinds = uc.Coefficient | uc.SpatialCoordinate
+        return contains(expression, lambda n: isinstance(n, kinds) and n is not self.time)
 
     def by_region(
         self,

@@ -126,7 +126,7 @@ def carried(old: Locator, values: Array, grid: Grid) -> Array:
     misses = np.abs(sampled - simplex.applied(basis, new))
     misfits = weights @ (misses + _LEAST_MISFIT * np.abs(sampled))
     volumes = simplex.volumes(grid.corners())
-    means = weights @ basis
+    means = cell_means(dimension, degree)
     lost = simplex.volumes(old.grid.corners()) @ (means @ values) - volumes @ (means @ new)
     lost, room = reduced(grid.comm, [lost, volumes @ misfits])
     return new + (misfits * np.divide(lost, room, np.zeros_like(lost), where=room > 0))[:, None]
@@ -139,6 +139,14 @@ def projection(dimension: int, degree: int, rule: int) -> tuple[Array, Array]:
     basis = simplex.basis_values(degree, points)
     weighted = basis.T * weights
     return basis, np.linalg.solve(weighted @ basis, weighted)
+
+
+@cache
+def cell_means(dimension: int, degree: int) -> Array:
+    """The mean of each Lagrange basis function over its cell."""
+    return (
+        simplex.quadrature(dimension, 2 * degree)[1] @ projection(dimension, degree, 2 * degree)[0]
+    )
 
 
 @cache

@@ -19,10 +19,10 @@ from ..mesh.grid import cell_values
 from ..result.fields import holder_of
 from ..result.loading import read_saved
 from ..result.stored import Header
+from .course import Control, Course
 from .instant import Instant
 from .march import March
 from .record import Record
-from .scout import Control, Course
 from .stepper import Moment
 
 # Checkpoints take at most this share of the time, and are at least so many seconds apart.

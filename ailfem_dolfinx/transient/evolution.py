@@ -68,7 +68,8 @@ class Evolution:
     def __repr__(self) -> str:
         return (
             f"Evolution(converged={self.converged}, stop_reason={self.stop_reason!r}, "
-            f"time={self.last.time:.6g}, error={self.errors.max(initial=0):.2e}, steps={self.steps})"
+            f"time={self.last.time:.6g}, error={self.errors.max(initial=0):.2e}, "
+            f"steps={self.steps})"
         )
 
     def plot_history(self, path: FilePath | None = None) -> "Figure | None":

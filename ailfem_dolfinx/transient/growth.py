@@ -22,7 +22,7 @@ def most_growth(rtol: float) -> float:
 
 
 class Growth:
-    """The power iteration for the fastest growing disturbance, with the matrix of the last stage."""
+    """The power iteration for the fastest growing disturbance, with the last stage's matrix."""
 
     def __init__(self) -> None:
         self._mode: Array | None = None

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..base import simplex
 from ..base.parallel import Array, anywhere
-from ..mesh.overlay import projection
+from ..mesh.overlay import cell_means
 from .stepper import Stepper
 
 # The error is about this share of the next term of the expansion, at its largest. A measurement.
@@ -42,13 +42,8 @@ def expansion_errors(values: Array, dimension: int) -> Array:
 def sure_range(stepper: Stepper, values: Array) -> tuple[Array, Array]:
     """Each component's range, without what a polynomial overshoots where it cannot follow."""
     dimension = stepper.grid.dimension
-    degree = stepper.stage.degree
     margins = _OVERSHOOT * expansion_errors(values, dimension)
-    means = (
-        simplex.quadrature(dimension, 2 * degree)[1]
-        @ projection(dimension, degree, 2 * degree)[0]
-        @ values
-    )
+    means = cell_means(dimension, stepper.stage.degree) @ values
     low = np.minimum(values.min(axis=1) + margins, means)
     high = np.maximum(values.max(axis=1) - margins, means)
     return stepper.discrete.bounds(np.vstack([low, high]))

@@ -127,7 +127,7 @@ class Instant(Solution):
     def _snapshot(self) -> NoReturn:
         raise ProblemError(_STEADY_ONLY)
 
-    def _flux_values(self) -> Array | None:
+    def _flux_values(self) -> Any:
         if self._model is None or self._holder.cell_data.flux is not None:
             return self._holder.cell_data.flux
         return flux_values(self._discrete())

@@ -16,13 +16,14 @@ import numpy as np
 from .. import tuning
 from ..base import simplex
 from ..base.parallel import Array, largest, reduced
+from .course import Control, Course, Stuck
 from .gauges import Gauges
 from .indicators import expansion_errors, sure_range
 from .instant import Instant
 from .meshing import Mesher
 from .output import Output
 from .record import Reading, Record, span_of
-from .scout import Control, Course, Scout, Stride, Stuck
+from .scout import Scout, Stride
 from .stepper import Moment, Stepper
 
 # Where the solution cannot take the scout's step in two, it tries these many.
@@ -117,8 +118,8 @@ class March:
                     assert self._latest is not None
                     requested = replace(reading, time=record.times[len(record.readings)])
                     record.readings.append(requested)
-                    moment, _, *others = self._latest
-                    output.add_solution(Instant.of(self._model, moment, requested, *others))
+                    moment, _, errors, width = self._latest
+                    output.add_solution(Instant.of(self._model, moment, requested, errors, width))
                 yield reading
 
     def _is_due(self, piece: int) -> bool:
@@ -147,7 +148,7 @@ class March:
             self.record.steps == 0 or not self._model.is_affine
         ):
             stepper.discrete.blame_input()
-        self._latest = self._compared(scout.stepper, stepper, moment, scout.weights)
+        self._latest = self._compared(scout.stepper, stepper, moment, scout.inspector.weights)
         reading = self._latest[1]
         low, high = sure_range(stepper, moment.values)
         self._cover(low, high)

@@ -38,7 +38,7 @@ class Mesher:
         return State(grid, (fem.Function(grid.space(1)),))
 
     def refined(self, mesh: State, excess: Array) -> State | None:
-        """A mesh on which the excess will be below one for some time; None if nothing can be cut."""
+        """A mesh on which the excess will be below one for some time; None if none is finer."""
         depth = np.clip(self._halvings(excess), 0, _MOST_HALVINGS)
         return self._refine(mesh, np.where(excess > 1, np.maximum(depth, 0.5), depth))
 

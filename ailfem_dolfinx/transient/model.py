@@ -122,7 +122,7 @@ class Stage:
 
     @cached_property
     def laws(self) -> Kernel:
-        """Samples the measure's weight, the diffusions, the capacities and the reaction's slopes."""
+        """Samples the weight, the diffusions, the capacities and the reaction's slopes."""
         equation = self.setup.equation
         volume = equation.pull_back.density(ufl.as_ufl(1.0))
         entries = [volume, *(size(a) / volume for a in equation.secant(self._u))]

@@ -23,6 +23,7 @@ from ..problem.problem import Problem
 from ..result.fields import Fields
 from ..result.keeping import make_room
 from .checkpoint import Checkpoint, stored_degree
+from .course import Control, Course, Halted, Stuck
 from .evolution import Evolution
 from .gauges import Gauges
 from .hidden import HiddenData
@@ -34,7 +35,6 @@ from .output import Output
 from .progress import Progress
 from .record import EXPLANATIONS, Record
 from .schedule import find_schedule
-from .scout import Control, Course, Halted, Stuck
 from .settings import LEAST_DEGREE, Settings
 from .start import Start
 
@@ -140,7 +140,7 @@ class Run:
         return self._settings.resume and not on_root(self._comm, summary.exists)
 
     def _make_way(self, is_anew: bool) -> None:
-        """Remove the files that a pass outdates. The checkpoint goes first, as it names the rest."""
+        """Remove the files that a pass outdates: first the checkpoint, which names the rest."""
         if (frames := self._frames) is None:
             return
 
@@ -189,8 +189,8 @@ class Run:
 
     def _verdict(self, record: Record, control: Control) -> str | None:
         excess = record.excess(self._settings.quantities)
-        if control.is_capped:
-            return self._limit if control.is_capped == "size" else "accuracy"
+        if control.cap:
+            return self._limit if control.cap == "size" else "accuracy"
         if excess <= 1:
             return "rtol"
         is_hopeless = record.passes >= _MOST_PASSES or not math.isfinite(excess)
@@ -201,7 +201,7 @@ class Run:
     def _tightened(self, control: Control, record: Record, excess: float) -> Control:
         """The next pass's control. A scale that was too large explains a part of the excess."""
         too_large = np.max(control.scales(record.low, record.high) / record.span)
-        factor = np.clip(excess / too_large / tuning.AIM_OF_REPEAT, 1, _MOST_TIGHTENING)
+        factor = min(float(excess / too_large) / tuning.AIM_OF_REPEAT, _MOST_TIGHTENING)
         factor = max(factor, 1.5 ** (record.passes - 1))
         return Control(control.rtol / factor, control.start_up / factor, record.span)
 
@@ -218,11 +218,10 @@ class Run:
         now = scout.moment.time if scout.moment else 0.0
         least, most = scout.stepper.discrete.extremes()
         last = march.latest(only_good=True) or earlier
-        scout.stepper.set_time(now + scout.control.length)
+        scout.stepper.set_time(now + 10 * scout.control.length)  # where the last try has ended
+        scout.stepper.discrete.blame_input()
         has_blown_up = last is not None and scout.has_run_away()
-        if not has_blown_up:
-            scout.stepper.discrete.blame_input()
-        where = f"at about time {now:.5g}, where u lies between {least:.4g} and {most:.4g}"
+        where = f"at about time {now:.4g}, where u lies between {least:.4g} and {most:.4g}"
         error = ConvergenceError(
             f"The solution blows up {where}. End the run before that, or limit the reaction."
             if has_blown_up

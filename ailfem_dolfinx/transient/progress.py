@@ -53,7 +53,7 @@ class Progress(ExitStack):
         self._tenths = tenths
 
     def conclude(self, record: Record) -> None:
-        """Say why the run has ended, and what its quantities are at the last time that it reached."""
+        """Say why the run has ended, and what its quantities are at its last requested time."""
         self.say(f"Stopped at step {record.steps:,}: {EXPLANATIONS[record.stop_reason]}.")
         for reading in record.readings[-1:]:
             found = reading.quantities.items()

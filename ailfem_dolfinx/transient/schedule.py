@@ -73,11 +73,11 @@ def find_schedule(setup: Setup, times: Array, rtol: float) -> Schedule:
     middles = (edges[:-1] + edges[1:]) / 2
     is_kept = np.searchsorted(gaps.T.ravel(), middles) % 2 == 0
     is_kept &= np.diff(edges) > LEAST_WIDTH * edges[1:]
-    pieces = np.array([edges[:-1], edges[1:]])[:, is_kept]
-    pieces = scan.bisected(*pieces, _Roughness(scan, signals, rtol), least)[0]
+    roughness = _Roughness(scan, signals, rtol)
+    starts, ends = scan.bisected(edges[:-1][is_kept], edges[1:][is_kept], roughness, least)[0]
     if passing := _passing_nodes(setup, scan):
-        pieces = scan.bisected(*pieces, _Passing(setup, scan, passing, edges[-1]), least)[0]
-    starts, ends = pieces
+        passes_unseen = _Passing(setup, scan, passing, edges[-1])
+        starts, ends = scan.bisected(starts, ends, passes_unseen, least)[0]
     is_fresh = np.zeros(len(starts) + 1, bool)
     is_fresh[[0, *np.searchsorted(starts, gaps[0, is_switch])]] = True
     due = np.searchsorted((starts + ends) / 2, times)

@@ -130,13 +130,13 @@ def _rising(given: Any) -> list[float]:
         )
     if len(times) > _MOST_TIMES:
         raise ProblemError(
-            f"times may have at most {_MOST_TIMES:,} entries. Quantities are recorded at every step "
-            "anyway."
+            f"times may have at most {_MOST_TIMES:,} entries. Quantities are recorded at every "
+            "step anyway."
         )
     if len(falls := np.flatnonzero(np.diff(times) <= 1e-11 * np.abs(times[1:]))):
         before, after = times[falls[0] : falls[0] + 2]
         raise ProblemError(
-            f"times must rise, but {after:.12g} follows {before:.12g}. Sort them, and give each once."
+            f"times must rise, but {after:.12g} follows {before:.12g}. Give each once, in order."
         )
     if times[0] < 0 or times[-1] <= 0:
         raise ProblemError("A run starts at time 0. Give times from 0 on, and one after it.")

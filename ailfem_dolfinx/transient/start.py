@@ -21,7 +21,7 @@ from .stepper import Moment, Stepper
 
 # Quadrature misplaces a jump by a tenth of a piece or less, so a piece may be this large.
 _MISPLACED = 1.5
-# The scout's pieces are larger and fewer, so that its difference from the solution shows their error.
+# The scout's pieces are larger and fewer, so that the estimate holds their error.
 _SCOUTS_EFFORT = 0.25
 
 

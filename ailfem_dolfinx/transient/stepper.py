@@ -14,7 +14,7 @@ from ..base.parallel import Array, anywhere, largest
 from ..fem.discretisation import Discretisation
 from ..jit.kernel import Kernel
 from ..mesh.grid import Grid
-from ..mesh.overlay import Locator, carried, inverse_mass, projection
+from ..mesh.overlay import Locator, carried, cell_means, inverse_mass, projection
 from ..mesh.state import State
 from ..solvers.linear.solver import LinearSolver
 from .model import Stage
@@ -23,6 +23,10 @@ from .schemes import Scheme
 
 # Steps whose lengths differ by less than this share use one matrix.
 _SAME_LENGTH = 1e-7
+# A stage's content has to be that of a `u` within this many of the iteration's tolerances. It gets
+# so many more iterations for that. At a front, diffusion would take up what is still left then.
+_SETTLED = 10
+_MOST_SETTLINGS = 3
 # A stage's first guess is the polynomial in time through up to this many earlier stages.
 _PREDICTORS = 3
 
@@ -96,7 +100,8 @@ class Stepper:
         self.grid = grid = mesh.grid
         u = fem.Function(grid.space(stage.degree, stage.forms.shape))
         data = None if sibling is None else sibling.discrete.data
-        self.discrete = discrete = Discretisation(stage.setup, replace(mesh, functions=(u,)), data)
+        discrete = Discretisation(stage.setup, replace(mesh, functions=(u,)), data)
+        self.discrete: Discretisation = discrete
         self.assembler = discrete.assembler
         self._cells = discrete.nodes.by_cell
         history = fem.Function(grid.cellwise_space(stage.degree, stage.storage.history.ufl_shape))
@@ -190,16 +195,19 @@ class Stepper:
             self.set_time(time)
             if not self._solve(time, tolerance, may_trust and place < 1):
                 return None
+            if (content := self._settled_content(tolerance)) is None:
+                return None
             stages.append(self.values())
-            content = self.content(stages[-1]) + self._undelivered()
             changes.append(self._rate * content - self.history)
+            kept = _PREDICTORS if self.model.has_linear_content else 1
+            self._recent = [*self._recent, (time, discrete.u.x.array.copy())][-kept:]
         self._latest = Moment(end, self.grid, content, changes[-1], stages[-1])
         return Trial(self._latest, stages, changes)
 
     def local_error(self, trial: Trial, scheme: Scheme) -> Array:
         """The last step's error by cell and component, less what a step's diffusion removes."""
-        pairs = zip(scheme.error_weights, trial.changes, strict=True)
-        return np.abs(self.response(sum(w * k for w, k in pairs) / scheme.diagonal)).max(axis=1)
+        history = np.tensordot(scheme.error_weights / scheme.diagonal, trial.changes, 1)
+        return np.abs(self.response(history)).max(axis=1)
 
     def response(self, history: Array) -> Array:
         """By cell, how a change of the history would change the last stage."""
@@ -227,7 +235,7 @@ class Stepper:
             least, most = self.discrete.extremes()
             raise ProblemError(
                 f"capacity is negative or not finite somewhere, with u from {least:.6g} to "
-                f"{most:.6g}. It must be zero or positive. If it holds only for some u, give u_range."
+                f"{most:.6g}. It must be zero or positive. If it holds for some u, give u_range."
             )
         speed = 0.0
         if self.model.may_grow:
@@ -253,32 +261,62 @@ class Stepper:
             discrete.u.x.array[:] = _extrapolated(self._recent[-count:], time)
             if self.model.has_moving_walls:
                 discrete.impose_boundary_values()
-            is_solved = self._newton.solve(tolerance, may_trust)
-            while is_solved and self._outgrows_tables():
-                is_solved = self._newton.solve(tolerance, may_trust)
-            if is_solved:
-                kept = _PREDICTORS if self.model.has_linear_content else 1
-                self._recent = [*self._recent, (time, discrete.u.x.array.copy())][-kept:]
+            if self._iterate(tolerance, may_trust):
                 return True
         return False
 
-    def _outgrows_tables(self) -> bool:
+    def _iterate(self, tolerance: Tolerance, may_trust: bool) -> bool:
+        """Newton's method, anew while its solution lies beyond the contents' tables."""
         contents = self.model.contents
         discrete = self.discrete
-        return bool(contents.tables) and contents.cover(
-            *discrete.bounds(discrete.values(discrete.u))
-        )
+        while self._newton.solve(tolerance, may_trust):
+            if not (
+                contents.tables and contents.cover(*discrete.bounds(discrete.values(discrete.u)))
+            ):
+                return True
+        return False
+
+    def _settled_content(self, tolerance: Tolerance) -> Array | None:
+        """A solved stage's content; None if it cannot be had.
+
+        In a latent peak, `u` hardly moves while much content is still in the residual. That is
+        kept for the next stage. If it would carry `u` out of the peak, the iteration goes on.
+        """
+        if self.model.has_linear_content:
+            return self.content(self.values())
+        for _ in range(_MOST_SETTLINGS):
+            values = self.values()
+            undelivered = self._undelivered()
+            content = self.content(values) + undelivered
+            if not self.model.contents.tables or self._lies_near(values, content, tolerance):
+                break
+            self._newton.has_matrix = False
+            if not self._iterate(tolerance, may_trust=False):
+                return None
+        else:
+            content = self.content(self.values()) + self._undelivered()
+        return content
+
+    def _lies_near(self, values: Array, content: Array, tolerance: Tolerance) -> bool:
+        """Whether each cell's content is that of a `u` near some values."""
+        low, high = self.discrete.bounds(values)
+        shift = _SETTLED * tolerance.share * np.maximum(tolerance.scales, high - low)
+        shift += 1e-11 * np.maximum(high, -low)
+        means = cell_means(self.grid.dimension, self.stage.degree)
+        is_far = np.zeros(values.shape[::2], bool)
+        for sign in (1, -1):
+            self.set_values(values + sign * shift)
+            is_far |= sign * (means @ (content - self.content(values + sign * shift))) > 0
+        self.set_values(values)
+        return not anywhere(self.grid.comm, is_far[:, [i for i, _ in self.model.contents.tables]])
 
     def _residual(self) -> Array:
         discrete = self.discrete
         whole = discrete.with_contact(self._whole_residual().copy(), discrete.u)
         return discrete.without_boundary(whole)
 
-    def _undelivered(self) -> Array | float:
-        """The content that the iteration has left in the residual. In a latent peak it may be
-        much, though `u` is accurate. Kept, it enters the next stage."""
-        if self.model.has_linear_content:
-            return 0.0
+    def _undelivered(self) -> Array:
+        """The content that the iteration has left in the residual."""
         discrete = self.discrete
         nodes = discrete.nodes
         nodal = np.zeros(discrete.is_fixed.shape)

@@ -46,7 +46,7 @@ class Storage(Term):
         super().__init__(unknown, Contribution(load=loads))
 
     def linearized(self, kind: Operator, u: Point, w: Point) -> Contribution:
-        """The load `-rate capacity w`. A factor's own slope is small within a step, and left out."""
+        """The load `-rate capacity w`. A factor's own slope is small in a step, and left out."""
         capacities = [
             self._put(factor * derivative(content, symbol), u)
             for factor, content, symbol in zip(

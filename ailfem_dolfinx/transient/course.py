@@ -1,0 +1,74 @@
+"""What steers a run in time, and what ends it early."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ..base.errors import ConvergenceError
+from ..base.parallel import Array
+from .hidden import HiddenData
+from .model import Model
+from .record import span_of
+from .schedule import Schedule
+from .start import Start
+
+# A mesh has about this many times the cells that its errors ask for, since it has to conform.
+USUAL_OVERHEAD = 1.5
+
+
+class Stuck(ConvergenceError):
+    """No step is short enough."""
+
+
+class Halted(Exception):
+    """The run has to end before its step does."""
+
+
+@dataclass(frozen=True)
+class Course:
+    """What all passes of a run share.
+
+    Attributes:
+        most_cells: The size at which the mesh stops growing.
+        poll: Raises `Halted` if the run has to end.
+    """
+
+    model: Model
+    start: Start
+    schedule: Schedule
+    hidden: HiddenData
+    most_cells: float
+    poll: Callable[[], None]
+
+
+@dataclass
+class Control:
+    """The numbers that steer a pass. A checkpoint stores them.
+
+    Attributes:
+        rtol: The tolerance that steps and meshes aim at.
+        start_up: As `tuning.START_UP`.
+        floor: By component, the span that is expected.
+        low, high: The range so far.
+        length: The length that the next step should have.
+        overhead: How many times the cells of `Mesher.needed_cells` a new mesh has.
+        cap: What has kept the mesh from growing: "size", "resolution" or nothing.
+        has_jumps: Whether the Dirichlet values have been seen to jump along the boundary.
+    """
+
+    rtol: float
+    start_up: float
+    floor: Array
+    low: Array = field(default_factory=lambda: np.array(np.inf))
+    high: Array = field(default_factory=lambda: np.array(-np.inf))
+    length: float = 0.0
+    overhead: float = USUAL_OVERHEAD
+    cap: str = ""
+    has_jumps: bool = False
+
+    def scales(self, low: Array, high: Array) -> Array:
+        """What the tolerance is relative to, if these values come too."""
+        return np.maximum(
+            span_of(np.minimum(self.low, low), np.maximum(self.high, high)), self.floor
+        )
