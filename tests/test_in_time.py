@@ -123,7 +123,7 @@ def test_front_of_melting_keeps_the_enthalpy():
     [
         latent,
         lambda u, x: ufl.conditional(abs(u - 1) < 1e-7, 1 + 5e8, 1),
-        lambda u, x: ailfem.table([0.999, 1, 1.001], [1, 1 + 1e5, 1])(u) + 0 * x[0],
+        lambda u, x: ailfem.table([0, 0.999, 1, 1.001, 3], [1, 1, 1 + 1e5, 1, 1])(u),
     ],
 )
 def test_no_peak_of_latent_heat_is_passed_over(capacity):

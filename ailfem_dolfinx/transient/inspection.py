@@ -33,6 +33,7 @@ class Attempt:
         scales: What each component's tolerance is relative to.
         is_first: Whether it starts from the initial values.
         encloses: Whether it is time to enclose the data in space.
+        grace: On a new mesh, the length of the step before.
     """
 
     trial: Trial
@@ -42,6 +43,7 @@ class Attempt:
     scales: Array
     is_first: bool
     encloses: bool
+    grace: float
 
 
 class Inspector:
@@ -100,6 +102,10 @@ class Inspector:
         errors = self._stepper.local_error(attempt.trial, scheme)
         by_cell = (errors / (tuning.STEP_SHARE * rtol * attempt.scales)).max(axis=1)
         respite = _respite(attempt, laws, _START_UP_IN_TIME * self._control.start_up)
+        if self._model.contents.tables:
+            # A new mesh misplaces the latent heat within a cell. That evens out within a step, and
+            # shorter ones would only call for finer cells again.
+            respite = max(respite, attempt.grace - length)
         error = largest(self._model.comm, self._weighted(by_cell)) * length / (length + respite)
         factor = SAFETY * max(error, 1e-12) ** (-1 / scheme.error_order)
         # Without a growing reaction, a Robin term or a coupling may still let a disturbance grow.

@@ -66,6 +66,7 @@ class Scout:
         self._excess: Array | None = None
         self._is_rebuilt = False
         self._widening = 0.0
+        self._last_length = control.length
         self._enclosed_at = 0.0
         self._unenclosed_steps = tuning.STEPS_PER_ENCLOSURE
 
@@ -74,8 +75,11 @@ class Scout:
         self.stepper.close()
 
     def has_run_away(self) -> bool:
-        """Whether the last steps have still made the range of `u` grow."""
-        return self._widening > _RUNNING_AWAY
+        """Whether the last steps were tiny, and have still made the range of `u` grow."""
+        is_tiny = (
+            self.moment is not None and self._last_length < _SHORTEST_STEP**0.5 * self.moment.time
+        )
+        return is_tiny and self._widening > _RUNNING_AWAY
 
     def advance(self, piece: int) -> Stride:
         """Take a step within a piece of the schedule."""
@@ -100,7 +104,11 @@ class Scout:
             low, high = sure_range(self.stepper, trial.moment.values)
             encloses = begin == opening or self._is_to_enclose(stretch[0], end)
             scales = self.control.scales(low, high)
-            attempt = Attempt(trial, scheme, begin, stretch, scales, not self.moment, encloses)
+            is_moved = self.moment is not None and self.moment.grid is not self.mesh.grid
+            grace = self._last_length * is_moved
+            attempt = Attempt(
+                trial, scheme, begin, stretch, scales, not self.moment, encloses, grace
+            )
             laws = self.inspector.laws()
             excess = self.inspector.excess(attempt, laws)
             factor = math.inf if self._is_pilot else self.inspector.lengthening(attempt, laws)
@@ -203,6 +211,7 @@ class Scout:
     def _accept(self, attempt: Attempt, excess: Array, low: Array, high: Array) -> None:
         control = self.control
         self.moment = self._carried = attempt.trial.moment
+        self._last_length = max(self.moment.time - attempt.begin, self._last_length / 2)
         self._unenclosed_steps = 0 if attempt.encloses else self._unenclosed_steps + 1
         if attempt.encloses:
             self._enclosed_at = self.moment.time
