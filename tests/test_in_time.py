@@ -8,6 +8,7 @@ import ufl
 from campaign.in_time import FAMILIES, trial
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import special
 from support import solve
 
 import ailfem_dolfinx as ailfem
@@ -309,7 +310,9 @@ def test_schedule_has_a_short_piece_at_any_pulse(when, exponent, kind):
         "table": lambda x: bump(time),
     }
     problem = Problem(domains.interval(), capacity=1, source=sources[kind])
-    schedule = find_schedule(prepare(problem, None, 3, evolves=True), np.array([1.0]), 1e-3)
+    schedule = find_schedule(
+        prepare(problem, None, 3, evolves=True), np.ones(1), 1e-3, np.zeros((2, 1))
+    )
     piece = np.searchsorted(schedule.ends, when)
     assert schedule.ends[piece] - schedule.starts[piece] <= 6 * width and len(schedule.ends) < 150
     assert np.sum(schedule.ends - schedule.starts) == pytest.approx(1, abs=1e-11)
@@ -343,3 +346,91 @@ def test_transfer_keeps_polynomials_and_integrals(shape, seed):
     moved = carried(Locator(old), values, new)
     assert moved[..., 0] == pytest.approx(parabola(new), abs=1e-11)
     assert integral(new, moved) == pytest.approx(integral(old, values), 1e-13)
+
+
+@pytest.mark.parametrize("times", [[1], [1, 2], [1, 1.1], [1, 4]])
+def test_requested_time_on_a_switch_has_the_state_before_it(times):
+    heater = {"left": ufl.conditional(time < 1, 1, 0)}
+    problem = Problem(domains.interval(), capacity=1, neumann=heater, dirichlet={})
+    run = evolve(problem, initial=0, times=times, quantities={"in": quantities.flux("left")})
+    first = run.solutions[0]
+    assert run.converged and first.evaluate(0) == pytest.approx(4 / 3, abs=2e-3)
+    assert first.quantities["in"].value == first.flux("left") == pytest.approx(1)
+
+
+def test_fast_oscillation_is_not_damped_away():
+    data = {"reaction": lambda u, x: [3e3 * u[1], -3e3 * u[0]], "components": 2, "dirichlet": {}}
+    run = evolve(
+        Problem(domains.interval(), capacity=1, **data), initial=[1, 0], times=[1], time_limit=1
+    )
+    angle = 3e3 * run.last.time
+    assert run.last.evaluate(0.5) == pytest.approx([math.cos(angle), math.sin(angle)], abs=0.05)
+
+
+def test_fast_whirl_is_not_damped_away():
+    whirl = {"convection": lambda x: [-1e4 * x[1], 1e4 * x[0]], "diffusion": 0.01, "dirichlet": {}}
+    problem = Problem(domains.disk(), capacity=1, **whirl)
+    run = evolve(problem, initial=lambda x: x[0], times=[1], rtol=1e-2, degree=4, time_limit=2)
+    assert math.hypot(*run.last.evaluate([[0.5, 0], [0, 0.5]])) == pytest.approx(0.5, 0.05)
+
+
+@pytest.mark.parametrize(
+    ("data", "value"),
+    [
+        ({"source": 1 / ufl.sqrt(time)}, 2),
+        (
+            {
+                "reaction": lambda u, x: (
+                    -ufl.exp(-(((time - 0.6) / 3e-3) ** 2) - u) / 3e-3 / np.pi**0.5
+                )
+            },
+            math.log(2),
+        ),
+        (
+            {
+                "reaction": lambda u, x: ufl.conditional(
+                    abs(time - 0.37 - 1e-9 * u) < 1e-4, 1e4 * (u - 1), 0
+                )
+            },
+            1 - math.exp(-2),
+        ),
+    ],
+)
+def test_poles_and_pulses_in_u_are_integrated(data, value):
+    run = evolve(
+        Problem(domains.interval(), capacity=1, dirichlet={}, **data), initial=0, times=[1]
+    )
+    assert run.converged and run.last.evaluate(0.5) == pytest.approx(value, 1e-3)
+
+
+def test_strong_pole_gets_a_warning():
+    with pytest.warns(ailfem.AilfemWarning, match="pole at time 0"):
+        evolve(Problem(domains.interval(), capacity=1, source=time**-0.9), initial=0, times=[1])
+
+
+def test_time_just_before_a_blow_up_is_reached():
+    data = {"reaction": lambda u, x: -(u**2), "monotone": False, "dirichlet": {}}
+    run = evolve(
+        Problem(domains.interval(), capacity=1, **data), initial=1, times=[0.9999], rtol=1e-2
+    )
+    assert run.last.evaluate(0.5) == pytest.approx(1e4, 2e-2)
+
+
+def test_stefan_problem_with_a_sharp_melting_point():
+    """Neumann's solution for a solid at its melting point, with the Stefan number one."""
+    problem = Problem(
+        domains.interval(),
+        capacity=lambda u, x: ufl.conditional(abs(u - 2e-7) < 1e-7, 1 + 5e6, 1),
+        dirichlet={"left": 1},
+    )
+    run = evolve(problem, initial=0, times=[0.2], rtol=1e-2)
+    x = np.linspace(0, 1, 41)
+    exact = np.maximum(1 - special.erf(x / 2 / 0.2**0.5) / special.erf(0.620063), 0)
+    assert run.converged and run.last.evaluate(x) == pytest.approx(exact, abs=1e-2)
+
+
+def test_point_source_may_vary_in_time():
+    source = ailfem.point_source(0.3, strength=2 * time) + ailfem.point_source(0.6) * time**2
+    problem = Problem(domains.interval(), capacity=1, source=source, dirichlet={})
+    run = evolve(problem, initial=0, times=[1], quantities={"mean": quantities.mean()})
+    assert run.last.quantities["mean"].value == pytest.approx(4 / 3, 1e-3)

@@ -97,6 +97,28 @@ def test_saved_run_has_its_report_and_animation(folder):
         found.last.certify()
 
 
+def test_resume_sees_a_change_that_no_sample_hits(tmp_path):
+    def pulsed(height):
+        pulse = ufl.conditional(abs(time - 0.123) < 1e-3, height, 0)
+        return Problem(domains.unit_square(), capacity=1, source=1 + pulse)
+
+    options = {"out": tmp_path, "resume": True, "rtol": 0.1}
+    starts = [solve(Problem(domains.unit_square(), source=f)) for f in (1, 2)]
+    evolve(pulsed(25), times=[1], initial=starts[0], **options)
+    for height, changes, words in [
+        (26, {}, "the numbers in its formulas"),
+        (25, {"initial": starts[1]}, "differs in initial"),
+        (25, {"quantities": {"=centre": quantities.mean()}}, "differs in quantities"),
+    ]:
+        with pytest.raises(ailfem.ProblemError, match=words):
+            evolve(pulsed(height), times=[1, 2], **{"initial": starts[0]} | options | changes)
+
+
+def test_resume_with_more_room_converges(tmp_path):
+    assert evolve(swinging(), times=[1], out=tmp_path, max_dofs=50).stop_reason == "max_dofs"
+    assert_swings(evolve(swinging(), times=[1], out=tmp_path, resume=True), [1])
+
+
 def test_stored_sample_resumes(tmp_path):
     for name in ("checkpoint.ailfem", "solution000000.ailfem"):
         (tmp_path / name).write_bytes((ROOT / "tests" / "data" / "format_3" / name).read_bytes())

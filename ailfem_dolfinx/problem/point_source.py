@@ -30,7 +30,7 @@ class SourceFunction:
         return SourceFunction(lambda x: self(x) + (other(x) if is_function else other))
 
     def __mul__(self, factor: Any) -> "SourceFunction":
-        if not isinstance(factor, Real):
+        if not isinstance(factor, Real | ufl.classes.Expr):
             return NotImplemented
         return SourceFunction(lambda x: factor * self(x))
 
@@ -56,9 +56,11 @@ def point_source(
 
     Args:
         point: In the domain or on its boundary. Only the bump's part inside the domain counts.
-        strength: A number, or one for each component.
+        strength: A number, or one for each component; or a formula in `ailfem.time`.
         radius: By default a thousandth of the domain's diameter.
     """
+    if isinstance(strength, ufl.classes.Expr):
+        return point_source(point, 1.0, radius) * strength
     place = _finite("point", point)
     amount = _finite("strength", strength)
     if radius is not None and not (isinstance(radius, Real) and 0 < radius < math.inf):

@@ -1,21 +1,28 @@
 """Saves a pass from time to time, and takes it up again on any number of ranks."""
 
+import math
 import os
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import ufl.classes as uc
 
 from ..adapt.checkpoint import plain_settings
 from ..adapt.signature import differences, object_signature, start_signature
 from ..base.errors import ProblemError
 from ..base.parallel import Array, Comm, anywhere, warn
+from ..base.ufl_internals import subexpressions
+from ..forms.equation import Equation
+from ..forms.symbols import Number
 from ..io.writers import container
 from ..io.writers.folder import remedy
 from ..mesh.grid import cell_values
+from ..problem.quantity import Quantity
 from ..result.fields import holder_of
 from ..result.loading import read_saved
 from ..result.stored import Header
@@ -59,7 +66,10 @@ def stored_degree(comm: Comm, path: Path | None) -> int | None:
 class Checkpoint:
     """The checkpoint file of one problem in time."""
 
-    def __init__(self, path: Path, frames: Path, course: Course) -> None:
+    def __init__(
+        self, path: Path, frames: Path, course: Course, quantities: Mapping[str, Quantity]
+    ) -> None:
+        self._quantities = _described(quantities)
         self._path = path
         self._frames = frames
         self._course = course
@@ -94,9 +104,10 @@ class Checkpoint:
             "signature": self._signature,
             "probed times": self._probed,
             "switches": self._switches(fine.time),
+            "measured": self._quantities,
             "control": control,
             "origins": np.array(contents.origins).tolist(),
-            "tabulated": [table.knots[[0, -1]].tolist() for _, table in contents.tables],
+            "tabulated": [table.ends for _, table in contents.tables],
         }
         padding = [(0, 0), (0, fine.values.shape[1] - coarse.values.shape[1]), (0, 0)]
         scouted = [np.pad(a, padding) for a in (coarse.content, coarse.change, coarse.values)]
@@ -120,7 +131,7 @@ class Checkpoint:
                 f"'{self._path}' is no checkpoint of a run in time. Choose another path."
             )
         record = stored_record(self._comm, header, arrays)
-        now = header["reading"]["time"]
+        now = header["moment"]
         self._require_same(header, record, wanted, now)
         tightening = min(wanted.rtol / record.rtol, 1)
         record = replace(record, times=wanted.times, rtol=wanted.rtol, stop_reason=None)
@@ -149,7 +160,7 @@ class Checkpoint:
             switches, header["switches"], 1e-9, 1e-12 * now
         ):
             changed.append("the times at which its data switch")
-        if record.names != wanted.names:
+        if [*header["measured"].items()] != [*self._quantities.items()]:
             changed.append("quantities")
         reached = [reading.time for reading in record.readings]
         later = wanted.times[len(reached) :]
@@ -173,10 +184,33 @@ class Checkpoint:
         """The signature of the data at some times."""
         model = self._course.model
         start = model.steady.start
-        signature = object_signature(model.equation)
+        signature = object_signature(model.equation) | {"initial": self._course.start.signature()}
+        signature["the numbers in its formulas"] = _numbers(model.equation)
         for index, moment in enumerate(times):
             start.assembler.set_parameter(model.time, moment)
             found = start_signature(model.steady, start.diameter)
             signature |= {f"{name} at time {index}": sums for name, sums in found.items()}
         start.assembler.set_parameter(model.time, 0.0)
         return signature
+
+
+def _numbers(equation: Equation) -> list[float]:
+    """Sums of the numbers in the formulas, which show a change in a pulse that no probe hits."""
+    initial = [] if equation.initial is None else [equation.initial]
+    nodes = subexpressions(uc.ExprList(equation.all_data, *initial))
+    found = [node.value for node in nodes if isinstance(node, Number)]
+    values = np.concatenate([[], *map(np.ravel, [*found, *equation.symbols.tables.values()])])
+    # A table's handle is its address. Logarithms keep large numbers from hiding small ones.
+    logarithms = np.arcsinh(1e30 * values[np.abs(values) < 1e200])
+    return [math.fsum(logarithms + np.sin(logarithms) / 2), 1.0]
+
+
+def _described(quantities: Mapping[str, Quantity]) -> dict[str, str]:
+    """What each quantity is of, without its tolerance."""
+    found = {}
+    for name, quantity in quantities.items():
+        where = quantity if quantity.goal is None else quantity.goal
+        found[name] = repr(
+            [quantity.kind, quantity.point, quantity.component or 0, where.region, where.boundary]
+        )
+    return found

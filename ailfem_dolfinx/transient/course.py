@@ -54,6 +54,7 @@ class Control:
         length: The length that the next step should have.
         overhead: How many times the cells of `Mesher.needed_cells` a new mesh has.
         cap: What has kept the mesh from growing: "size", "resolution" or nothing.
+        capped_at: The `most_cells` of that time.
         has_jumps: Whether the Dirichlet values have been seen to jump along the boundary.
     """
 
@@ -65,6 +66,7 @@ class Control:
     length: float = 0.0
     overhead: float = USUAL_OVERHEAD
     cap: str = ""
+    capped_at: float = 0.0
     has_jumps: bool = False
 
     def scales(self, low: Array, high: Array) -> Array:

@@ -4,6 +4,7 @@ Steps advance the content and not `u`. So they conserve heat, and pass over no p
 """
 
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import ufl
@@ -25,42 +26,90 @@ _ACCURACY = 1e-7
 # Below this share of its mean, the law counts as that large.
 _BESIDE_MEAN = 1e-3
 _POINTS = simplex.quadrature(1, 5)[0].ravel()
+_WEIGHTS = simplex.quadrature(1, 5)[1]
+# A blur below this share of the values would be all rounding.
+_LEAST_BLUR = 1e-9
 _TEST_POINTS = np.array([0.01, 0.3, 0.7, 0.99])
 _TO_POWERS = np.linalg.inv(np.vander(_POINTS))
 
 
+class _Cubics(Table):
+    """The integral of a law that is a parabola on each piece.
+
+    Args:
+        knots: The ends of the pieces.
+        law: The law at any values.
+        anchor: One of the knots, and the integral there.
+    """
+
+    def __init__(
+        self, knots: Array, law: Callable[[Array], Array], anchor: Sequence[float]
+    ) -> None:
+        widths = np.diff(knots)[:, None]
+        slopes = _parabolas(law, knots[:-1], knots[1:])
+        gains = widths[:, 0] * (slopes @ [1 / 3, 1 / 2, 1])
+        first = np.searchsorted(knots, anchor[0])
+        below = -np.cumsum(gains[:first][::-1])[::-1]
+        values = anchor[1] + np.concatenate([below, [0], np.cumsum(gains[first:])])
+        inner = np.column_stack([slopes / [3, 2, 1] / widths ** [2, 1, 0], values[:-1]])
+        ends = np.column_stack(
+            [np.zeros((2, 2)), [slopes[0, 2], slopes[-1].sum()], values[[0, -1]]]
+        )
+        self.knots = knots
+        self.cubics = np.vstack([ends[0], inner, ends[1]])
+
+    def averaged(self, width: float, origin: float) -> "_Cubics":
+        """Its mean over a distance to either side."""
+        near = np.unique(np.clip([*self.knots, -np.inf, np.inf], origin - width, origin + width))
+        values = self(near[:-1, None] + np.outer(np.diff(near), _POINTS))
+        mean = np.diff(near) @ values @ _WEIGHTS / (near[-1] - near[0])
+        knots = np.unique([*(self.knots - width), *(self.knots + width), origin])
+        return _Cubics(
+            knots, lambda u: (self(u + width) - self(u - width)) / (2 * width), (origin, mean)
+        )
+
+
 class Antiderivative(Table):
-    """The integral of a law in `u` alone, as a table that grows in place with the range of `u`."""
+    """The integral of a law in `u` alone, as a table that changes in place with the range of `u`.
+
+    Attributes:
+        ends: The range that it holds.
+    """
 
     def __init__(self, law: Expr, unknown: Expr) -> None:
         self._scan = Scan(unknown, [law], "capacity changes with u")
-        self.packed = np.zeros(5 * _MOST_KNOTS + 5)
-        self.knots = np.zeros(0)
+        self.packed = np.zeros(10 * _MOST_KNOTS + 20)
+        self.ends: list[float] = []
+        self._blur = 0.0
 
     def cover(self, low: float, high: float, origin: float) -> None:
         """Make the table anew for a range, which holds the origin. There it is zero."""
         edges = np.unique([low, origin, high])
+        self.ends = [low, high]
+        self._origin = origin
         self._size = 0.0
-        self._width = high - low
         pieces = self._scan.bisected(edges[:-1], edges[1:], self._is_coarse, 1e-3 * (high - low))[0]
-        starts, ends = pieces
-        if len(starts) >= _MOST_KNOTS:
+        if pieces.shape[1] >= _MOST_KNOTS:
             raise ProblemError(
                 f"capacity has too many wiggles to tabulate for u from {low:.6g} to {high:.6g}. "
                 "Smooth it, or give a table with fewer rows."
             )
-        widths = (ends - starts)[:, None]
-        slopes = self._fit(starts, ends)
-        gains = widths[:, 0] * (slopes @ [1 / 3, 1 / 2, 1])
-        first = np.searchsorted(starts, origin)
-        below = -np.cumsum(gains[:first][::-1])[::-1]
-        values = np.concatenate([below, [0], np.cumsum(gains[first:])])
-        inner = np.column_stack([slopes / [3, 2, 1] / widths ** [2, 1, 0], values[:-1]])
-        beyond = np.column_stack(
-            [np.zeros((2, 2)), [slopes[0, 2], slopes[-1].sum()], values[[0, -1]]]
-        )
-        self.knots = np.append(starts, ends[-1])
-        self.cubics = np.vstack([beyond[0], inner, beyond[1]])
+        self._exact = _Cubics(np.unique(pieces), self._law, (origin, 0.0))
+        self._publish()
+
+    def blur(self, width: float) -> None:
+        """Average it over about a distance to either side. That moves `u` by no more."""
+        if not self._blur <= width <= 3 * self._blur:
+            self._blur = width / 1.5
+            self._publish()
+
+    def _publish(self) -> None:
+        """Put the table where the kernels read it."""
+        table = self._exact
+        if self._blur > _LEAST_BLUR * np.abs(self.ends).max():
+            table = table.averaged(self._blur, self._origin)
+        self.knots = table.knots
+        self.cubics = table.cubics
         packed = np.concatenate([[len(self.knots)], self.knots, self.cubics.ravel()])
         self.packed[: len(packed)] = packed
 
@@ -69,20 +118,25 @@ class Antiderivative(Table):
         found = self._scan.values(self._scan.outputs[0], values)
         return np.clip(np.nan_to_num(found), -1e100, 1e100)
 
-    def _fit(self, low: Array, high: Array) -> Array:
-        """On each piece, a parabola through the law, in the share of the piece."""
-        return self._law(low[:, None] + np.outer(high - low, _POINTS)) @ _TO_POWERS.T
-
     def _is_coarse(self, low: Array, high: Array) -> Array:
         (node,) = self._scan.outputs
         values = self._law(low[:, None] + np.outer(high - low, _TEST_POINTS))
-        misfits = np.abs(self._fit(low, high) @ np.vander(_TEST_POINTS, 3).T - values).max(axis=1)
+        misfits = np.abs(
+            _parabolas(self._law, low, high) @ np.vander(_TEST_POINTS, 3).T - values
+        ).max(axis=1)
         sizes = np.abs(values).max(axis=1)
-        self._size = max(self._size, _BESIDE_MEAN * np.max(sizes * (high - low)) / self._width)
+        self._size = max(
+            self._size, _BESIDE_MEAN * np.max(sizes * (high - low)) / np.ptp(self.ends)
+        )
         allowed = _ACCURACY * (sizes + self._size)
         hides = may_hide(self._scan.enclosures([node], low, high)[node], allowed)
         is_undefined = np.isnan(self._scan.values(node, np.array([low, high]))).all(axis=0)
         return ((misfits > allowed) | hides) & ~is_undefined & (sizes < 1e100)
+
+
+def _parabolas(law: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    """On each piece, a parabola through a law, in the share of the piece."""
+    return law(low[:, None] + np.outer(high - low, _POINTS)) @ _TO_POWERS.T
 
 
 class Contents:
@@ -120,12 +174,17 @@ class Contents:
         has_grown = False
         for i, table in self.tables:
             origin = self.origins[i]
-            if not (len(table.knots) and table.knots[0] <= low[i] and high[i] <= table.knots[-1]):
-                ends = [low[i], high[i], origin, *table.knots[:1], *table.knots[-1:]]
+            if not (table.ends and table.ends[0] <= low[i] and high[i] <= table.ends[1]):
+                ends = [low[i], high[i], origin, *table.ends]
                 margin = np.ptp(ends) or abs(origin) / 10 or 1.0
                 table.cover(min(ends) - margin, max(ends) + margin, origin)
                 has_grown = True
         return has_grown
+
+    def blur(self, widths: Array | float) -> None:
+        """Widen narrow peaks by each component's width, so that Newton's method finds them."""
+        for i, table in self.tables:
+            table.blur(float(np.broadcast_to(widths, len(self.contents))[i]))
 
     def _integral(self, law: Expr, u: Expr, component: int) -> Expr | None:
         """The integral of a sum of products of laws in `u` and data in `x`; None for any other."""

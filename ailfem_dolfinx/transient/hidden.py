@@ -12,8 +12,9 @@ from ..forms.shapes import components
 from ..forms.weak import Forms
 from ..interval.dense_rules import Rule, shortfall
 from ..interval.evaluation import Enclosures
+from .laws import Laws
 from .model import Model
-from .stepper import Laws, Stepper
+from .stepper import Stepper
 
 # Bounds on hidden data add up, while their errors cancel in part. So their sum counts this little.
 _SHARE_OF_SUM = 0.15

@@ -11,8 +11,9 @@ from .course import Control, Course
 from .growth import Growth, most_growth
 from .hidden import Stakes
 from .indicators import away_from_jumps, expansion_errors
+from .laws import Laws, laws_of
 from .schemes import Scheme
-from .stepper import Laws, Stepper, Trial
+from .stepper import Stepper, Trial
 
 # A step of this share of the length that its error allows is likely to pass.
 SAFETY = 0.85
@@ -68,7 +69,7 @@ class Inspector:
     def laws(self) -> Laws:
         """Those at the stepper's present `u`."""
         if self._laws is None or not self._model.is_affine:
-            self._laws = self._stepper.laws()
+            self._laws = laws_of(self._stepper)
         return self._laws
 
     @np.errstate(all="ignore")
@@ -109,7 +110,7 @@ class Inspector:
         error = largest(self._model.comm, self._weighted(by_cell)) * length / (length + respite)
         factor = SAFETY * max(error, 1e-12) ** (-1 / scheme.error_order)
         # Without a growing reaction, a Robin term or a coupling may still let a disturbance grow.
-        speed = laws.speed or np.inf
+        speed = laws.growth or np.inf
         if self._model.may_grow and speed * length * factor > most_growth(rtol):
             rate = self._growth.rate(self._stepper, scheme.diagonal * length, attempt.scales)
             factor = min(factor, most_growth(rtol) / (min(rate, speed) * length + 1e-300))
@@ -145,5 +146,5 @@ def _respite(attempt: Attempt, laws: Laws, start_up: float) -> float:
 
 
 def _capped(laws: Laws, duration: float) -> float:
-    """Errors cannot be left to decay for longer than a reaction takes to act on them."""
-    return min(duration, 1 / laws.speed) if laws.speed else duration
+    """Errors cannot be left to decay for longer than a reaction or a flow takes to act on them."""
+    return min(duration, 1 / laws.pace) if laws.pace else duration

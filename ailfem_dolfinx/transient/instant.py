@@ -40,9 +40,13 @@ class Instant(Solution):
         quantities: By name, each quantity at this time.
     """
 
-    def __init__(self, holder: StateHolder, reading: Reading, model: Model | None) -> None:
+    def __init__(
+        self, holder: StateHolder, reading: Reading, moment: float, model: Model | None
+    ) -> None:
+        """`moment` is the time of the data. At a switch it is just before the reading's."""
         Fields.__init__(self, holder)
         self._reading = reading
+        self._moment = moment
         self._model = model
         self.time = reading.time
         self.dofs = reading.dofs
@@ -62,7 +66,9 @@ class Instant(Solution):
         u = from_cell_values(space, moment.values)
         state = State(moment.grid, (u,), regularisation_width=width)
         cell_data = CellData(squares=errors**2, in_time=moment.change)
-        return Instant(StateHolder(model.steady.start, state, cell_data), reading, model)
+        return Instant(
+            StateHolder(model.steady.start, state, cell_data), reading, moment.time, model
+        )
 
     @staticmethod
     def read(
@@ -71,7 +77,9 @@ class Instant(Solution):
         """That in a container."""
         geometry = stored_geometry(comm, header, arrays) if model is None else model.steady.start
         holder = StateHolder(geometry, *stored_state(comm, header, arrays))
-        return prepare_for_user(Instant(holder, Reading.of(header["reading"]), model))
+        return prepare_for_user(
+            Instant(holder, Reading.of(header["reading"]), header["moment"], model)
+        )
 
     def __repr__(self) -> str:
         return f"Solution(time={self.time:.6g}, dofs={self.dofs})"
@@ -85,7 +93,7 @@ class Instant(Solution):
         if "flux" not in stored:
             stored["flux"] = self._flux_values()
         kept = {name: values for name, values in stored.items() if values is not None}
-        header = {"reading": self._reading.entries(), **(more or {})}
+        header = {"reading": self._reading.entries(), "moment": self._moment, **(more or {})}
         write_state(path, self._holder.geometry, self._holder.state, kept, header)
 
     def write_frame(self, folder: Path, index: int, for_paraview: bool) -> None:
@@ -138,7 +146,7 @@ class Instant(Solution):
         state = self._holder.state
         stepper = Stepper(self._model.fine, state)
         stepper.set_values(cell_values(state.u))
-        stepper.set_time(self.time)
+        stepper.set_time(self._moment)
         change = self._holder.cell_data.in_time
         stepper.history[:] = -np.asarray(change)[..., : stepper.history.shape[2]]
         return stepper.discrete

@@ -23,6 +23,7 @@ from .instant import Instant
 from .meshing import Mesher
 from .output import Output
 from .record import Reading, Record, span_of
+from .scanning import LEAST_WIDTH
 from .scout import Scout, Stride
 from .stepper import Moment, Stepper
 
@@ -108,7 +109,11 @@ class March:
             record.readings.append(shown[1])
             output.add_solution(Instant.of(self._model, *shown))
         time = self.moment.time if self.moment else 0.0
-        for piece in range(np.searchsorted(schedule.ends, time, "right"), len(schedule.ends)):
+        # A resumed run may have found a switch at a time that differs by rounding.
+        for piece in range(
+            np.searchsorted(schedule.ends, time * (1 + 10 * LEAST_WIDTH), "right"),
+            len(schedule.ends),
+        ):
             while time < schedule.ends[piece]:
                 stride = self.scout.advance(piece)
                 reading = self._followed(stride)
@@ -138,6 +143,7 @@ class March:
         if self.moment is None:
             start, initial = self._course.start.moment(stepper, stride.begin, scout.control.rtol)
             self._cover(*np.where(self._model.stores, initial, [[np.inf], [-np.inf]]))
+            self._model.contents.blur(stride.blur)
         else:
             start = self.moment.on(stepper.grid)
         start = start if start.time == stride.begin else replace(start, time=stride.begin)

@@ -10,7 +10,7 @@ from ..base import simplex
 from ..base.parallel import warn
 from ..base.ufl_internals import Expr
 from ..fem.setup import Setup
-from ..forms.calculus import degree_in, depends_on, derivative, finite_part, is_zero
+from ..forms.calculus import degree_in, depends_on, derivative, finite_part, is_zero, substitute
 from ..forms.equation import Residual, size
 from ..forms.shapes import components, rows
 from ..forms.weak import Forms
@@ -122,12 +122,21 @@ class Stage:
 
     @cached_property
     def laws(self) -> Kernel:
-        """Samples the weight, the diffusions, the capacities and the reaction's slopes."""
+        """Samples the weight, the diffusions, capacities and flows, and the reaction's slopes."""
         equation = self.setup.equation
         volume = equation.pull_back.density(ufl.as_ufl(1.0))
         entries = [volume, *(size(a) / volume for a in equation.secant(self._u))]
         entries += [equation.at(capacity, self._u) for capacity in self.model.capacities]
-        if self.model.may_grow:
+        stated = equation.stated
+        point = equation.point(self._u)
+        for i, velocity in enumerate(equation.velocities(self._u)):
+            # Terms in the gradient carry a component along too.
+            own = equation.arguments[len(self._u) + i * equation.dimension :][: equation.dimension]
+            drifts = [derivative(stated.coupled_reaction[i], slope) for slope in own]
+            drifts += [derivative(f, equation.unknown[i]) for f in rows(stated.coupled_flux[i])]
+            speeds = [substitute(drift, equation.arguments, point.scalars) for drift in drifts]
+            entries.append(finite_part(sum(map(abs, [*rows(velocity), *speeds]))))
+        if self.model.may_grow or equation.components > 1:
             terms = equation.reaction.terms
             slopes = [derivative(term, symbol) for term in terms for symbol in equation.unknown]
             entries += [finite_part(equation.at(slope, self._u)) for slope in slopes]

@@ -42,6 +42,10 @@ _MOST_PASSES = 6
 # A pass is tighter than the one before by at most this factor, and than rtol by at most that.
 _MOST_TIGHTENING = 100
 _TIGHTEST = 1e-5
+# A resumed run starts anew if its mesh was kept small, and may now be this many times larger.
+_MORE_ROOM = 1.2
+# The time of a blow-up is uncertain by up to this many times the tolerance, as a share of it.
+_UNCERTAIN = 30
 # A run holds two solutions, their stages, and factors: this many times a stationary level's memory.
 _MEMORY_FACTOR = 4
 
@@ -67,7 +71,7 @@ class Run:
             self._resumes = is_to_resume(comm, path, settings.resume, settings.overwrite)
             # A run that was killed before its first checkpoint may have left files too.
             folder.check(comm, frames, settings.overwrite or self._resumes or self._was_begun())
-            self.checkpoint = Checkpoint(path, frames, self.course)
+            self.checkpoint = Checkpoint(path, frames, self.course, settings.quantities)
             self._path = path
 
     def finish(self, progress: Progress) -> Evolution:
@@ -79,6 +83,11 @@ class Run:
             record, control, moments, last = self.checkpoint.restore(record)
             self._began -= record.seconds
             self._has_result = True
+            if control.cap == "size" and self.course.most_cells > _MORE_ROOM * control.capped_at:
+                control = Control(control.rtol, control.start_up, control.floor)
+                record = self._new_record(record.passes + 1)
+                moments = last = None
+                self._has_result = False
         else:
             start_up = tuning.START_UP_WITH_QUANTITIES if settings.quantities else tuning.START_UP
             control = Control(settings.rtol, start_up, expected_spans(self.course))
@@ -89,9 +98,15 @@ class Run:
                 last = self._marched(march, output, progress, last)
             if record.stop_reason is not None:
                 return self._concluded(march, output, last, progress)
-            excess = record.excess(settings.quantities)
-            progress.say(f"The error is {excess:.2g} times its tolerance, so the run starts anew.")
-            control = self._tightened(control, record, excess)
+            if len(record.readings) < len(record.times):
+                progress.say("The solution blows up near a requested time, so the run starts anew.")
+                control = Control(control.rtol / _UNCERTAIN, control.start_up, control.floor)
+            else:
+                excess = record.excess(settings.quantities)
+                progress.say(
+                    f"The error is {excess:.2g} times its tolerance, so the run starts anew."
+                )
+                control = self._tightened(control, record, excess)
             record = self._new_record(record.passes + 1)
             moments = last = None
             self._has_result = False
@@ -123,8 +138,10 @@ class Run:
         warn_of_polygons(setup)
         warn_of_default_zero(setup.equation, setup.start)
         model = Model(setup)
-        schedule = find_schedule(setup, np.array(settings.times), settings.rtol)
         start = Start(model, earlier, next(time for time in settings.times if time > 0))
+        schedule = find_schedule(
+            setup, np.array(settings.times), settings.rtol, start.rough_range()
+        )
         dimension = setup.equation.dimension
         per_cell = setup.equation.components * degree**dimension / math.factorial(dimension)
         most_cells = affordable_cells(setup.equation)(degree) / _MEMORY_FACTOR
@@ -180,12 +197,23 @@ class Run:
         except Halted as halted:
             record.stop_reason = str(halted)
         except Stuck:
-            raise self._failure(march, output, last) from None
+            if not self._may_get_further(march):
+                raise self._failure(march, output, last) from None
         if self.checkpoint is not None:
             self.checkpoint.write(march)
         last = march.latest() or last
         assert last is not None
         return last
+
+    def _may_get_further(self, march: March) -> bool:
+        """Whether a tighter pass may find that a blow-up comes only after a requested time."""
+        scout = march.scout
+        record = march.record
+        if scout.moment is None or not scout.has_run_away() or record.passes > 3:
+            return False
+        return record.times[len(record.readings)] < scout.moment.time * (
+            1 + _UNCERTAIN * scout.control.rtol
+        )
 
     def _verdict(self, record: Record, control: Control) -> str | None:
         excess = record.excess(self._settings.quantities)

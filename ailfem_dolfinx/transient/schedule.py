@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ..base.parallel import Array, largest
+from ..base.parallel import Array, largest, warn
 from ..fem.setup import Setup
 from ..interval.evaluation import Enclosures
 from ..interval.program import Node
@@ -31,6 +31,8 @@ _BEYOND_ENDS = 1.0
 _BESIDE_ALL = 0.02
 # A passing feature is followed down to this share of the run.
 _SHORTEST_PASSING = 1e-9
+# At a pole, a piece's integral may be this many times what its middle shows.
+_BEYOND_SAMPLE = 5
 # The kinds of nodes that can make a narrow feature of a wide one.
 _SHARPENING = ("function", "negative", "max", "abs", "power", "atan2")
 
@@ -59,8 +61,11 @@ class Schedule:
         return float(self.starts[first]), float(self.ends[stop - 1])
 
 
-def find_schedule(setup: Setup, times: Array, rtol: float) -> Schedule:
-    """The pieces of a run up to the last of some rising times. All ranks find the same."""
+def find_schedule(setup: Setup, times: Array, rtol: float, initial: Array) -> Schedule:
+    """The pieces of a run up to the last of some rising times. All ranks find the same.
+
+    `initial` has about the least and the greatest initial value of each component.
+    """
     equation = setup.equation
     data = [*equation.stated.together.ufl_operands, *equation.boundary_data.ufl_operands]
     scan = Scan(equation.symbols.time, data, "The data change in time")
@@ -74,9 +79,11 @@ def find_schedule(setup: Setup, times: Array, rtol: float) -> Schedule:
     is_kept = np.searchsorted(gaps.T.ravel(), middles) % 2 == 0
     is_kept &= np.diff(edges) > LEAST_WIDTH * edges[1:]
     roughness = _Roughness(scan, signals, rtol)
-    starts, ends = scan.bisected(edges[:-1][is_kept], edges[1:][is_kept], roughness, least)[0]
-    if passing := _passing_nodes(setup, scan):
-        passes_unseen = _Passing(setup, scan, passing, edges[-1])
+    pieces, has_failed = scan.bisected(edges[:-1][is_kept], edges[1:][is_kept], roughness, least)
+    starts, ends = pieces
+    _warn_of_poles(setup, scan, signals, pieces, has_failed, rtol)
+    if passing := _passing_nodes(scan):
+        passes_unseen = _Passing(setup, scan, passing, edges[-1], initial)
         starts, ends = scan.bisected(starts, ends, passes_unseen, least)[0]
     is_fresh = np.zeros(len(starts) + 1, bool)
     is_fresh[[0, *np.searchsorted(starts, gaps[0, is_switch])]] = True
@@ -93,7 +100,9 @@ def _switches(scan: Scan, end: float, least: float) -> tuple[Array, Array]:
     angles = [i for i in pure if nodes[i].kind == "atan2"]
 
     def switches(low: Array, high: Array) -> Array:
-        found = scan.enclosures(tests + angles, low, high)
+        # On two pieces that meet at a switch, an enclosure takes its test for decided.
+        margins = (high - low) / 16
+        found = scan.enclosures(tests + angles, np.maximum(low - margins, 0), high + margins)
         flags = [found[i].low < found[i].high for i in tests]
         flags += [found[i].high - found[i].low > np.pi for i in angles]
         return np.any([np.zeros(len(low), bool), *flags], axis=0)
@@ -185,18 +194,31 @@ class _Roughness:
             finite = values[np.isfinite(values)]
             least, most = self._seen[node] = finite.min(initial=least), finite.max(initial=most)
             is_used = ~np.isnan(values).all(axis=0)  # or else a conditional drops it
-            fails |= is_used & may_hide(found[node], self._share * max(most - least, 0))
+            hides = may_hide(found[node], self._share * max(most - least, 0))
+            fails |= is_used & (hides | np.isinf(found[node].size))
         return fails
 
 
-def _passing_nodes(setup: Setup, scan: Scan) -> list[int]:
-    """The nodes that sharpen a mixture of the time with the position or with other data."""
+@np.errstate(all="ignore")
+def _warn_of_poles(
+    setup: Setup, scan: Scan, signals: list[int], pieces: Array, has_failed: Array, rtol: float
+) -> None:
+    """Warn if much of a signal's integral lies in pieces that are too short to be cut."""
+    middles = pieces.mean(axis=0)
+    for node in signals if has_failed.any() else []:
+        shares = np.nan_to_num(np.abs(scan.values(node, middles)) * np.ptp(pieces, axis=0))
+        if _BEYOND_SAMPLE * shares[has_failed].sum() > rtol * shares.sum():
+            warn(
+                setup.equation.comm,
+                f"The data have a pole at time {middles[np.argmax(shares * has_failed)]:.4f}, which "
+                "no step can follow. So the error may exceed rtol. Cut the pole off.",
+                everywhere=True,
+            )
+
+
+def _passing_nodes(scan: Scan) -> list[int]:
+    """The nodes that sharpen a mixture of the time with the position, with `u` or with data."""
     nodes = scan.program.nodes
-    data = setup.start.assembler.functions
-
-    def is_known(leaf: Node) -> bool:
-        return leaf.kind != "field" or (leaf.data.coefficient in data and not leaf.data.axes)
-
     return [
         i
         for i in scan.program.needed(scan.outputs)
@@ -204,14 +226,15 @@ def _passing_nodes(setup: Setup, scan: Scan) -> list[int]:
         and (nodes[i].kind, nodes[i].data) != ("power", 2)
         and scan.leaf in scan.leaves[i]
         and not scan.is_pure(i)
-        and all(is_known(nodes[leaf]) for leaf in scan.leaves[i])
     ]
 
 
 class _Passing:
     """Tells on which pieces something may pass through a box without showing at either end."""
 
-    def __init__(self, setup: Setup, scan: Scan, nodes: list[int], end: float) -> None:
+    def __init__(
+        self, setup: Setup, scan: Scan, nodes: list[int], end: float, initial: Array
+    ) -> None:
         self._scan = scan
         self._nodes = nodes
         self._shortest = _SHORTEST_PASSING * end
@@ -221,16 +244,21 @@ class _Passing:
         boxes = np.array([*product(range(count), repeat=dimension)]).T
         self._count = boxes.shape[1]
         self._ranges = {}
+        functions = setup.start.assembler.functions
+        unknown = setup.equation.unknown
         for index in sorted(set().union(*(scan.leaves[i] for i in nodes)) - {scan.leaf}):
             leaf = scan.program.nodes[index]
+            symbol = leaf.data.coefficient if leaf.kind == "field" else None
+            shares = np.array([[0], [1]]).repeat(self._count, axis=1)
+            values = np.array([-1.0, 1.0]) * (leaf.kind == "normal")  # a gradient counts as zero
             if leaf.kind == "x":
                 values = setup.start.grid.corners()[..., leaf.data]
                 shares = (boxes[leaf.data] + np.array([[0], [1]])) / count
-            else:
-                functions = setup.start.assembler.functions
-                is_field = leaf.kind == "field"
-                values = functions[leaf.data.coefficient].x.array if is_field else np.array([-1, 1])
-                shares = np.array([[0], [1]]).repeat(self._count, axis=1)
+            elif symbol in unknown:  # each box tries one of the initial values
+                values = initial[:, unknown.index(symbol)]
+                shares = np.tile(np.linspace(0, 1, self._count), (2, 1))
+            elif symbol in functions and not leaf.data.axes:
+                values = functions[symbol].x.array
             least = -largest(comm, -values)
             self._ranges[leaf] = least + shares * (largest(comm, values) - least)
         self._spans = np.zeros(len(nodes))

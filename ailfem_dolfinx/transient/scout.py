@@ -19,26 +19,27 @@ from .stepper import Moment, Stepper
 
 # The iteration's error in a stage, as a share of the tolerance.
 _NEWTON_SHARE = 0.02
-# The chords of `u_range` have this share of the tolerance as their width.
+# The chords of `u_range`, and the blur of a latent peak, have this share of the tolerance as width.
 _CHORD_SHARE = 0.1
 # No step is shorter than this share of the time.
 _SHORTEST_STEP = 1e-12
-# Where disturbances may grow, steps grow by at most this factor, so that `Growth` sees them.
+# Beside changes that do not die away, steps grow by at most this factor, so that they see them.
 _WHILE_GROWING = 4
 # A step gets at most this many meshes.
 _MOST_REFINEMENTS = 100
-# A solution runs away if even the shortest steps widen its range by this share.
-_RUNNING_AWAY = 1e-4
+# A solution runs away if its range grows this many times faster than the time does.
+_RUNNING_AWAY = 30
 
 
 @dataclass(frozen=True)
 class Stride:
-    """An accepted step, with the tolerance of its stages."""
+    """An accepted step, with the tolerance of its stages and the blur of latent peaks."""
 
     begin: float
     end: float
     scheme: Scheme
     tolerance: Tolerance
+    blur: Array
 
 
 class Scout:
@@ -75,11 +76,8 @@ class Scout:
         self.stepper.close()
 
     def has_run_away(self) -> bool:
-        """Whether the last steps were tiny, and have still made the range of `u` grow."""
-        is_tiny = (
-            self.moment is not None and self._last_length < _SHORTEST_STEP**0.5 * self.moment.time
-        )
-        return is_tiny and self._widening > _RUNNING_AWAY
+        """Whether the range of `u` has grown in the last step as if its time were up."""
+        return self._widening > _RUNNING_AWAY
 
     def advance(self, piece: int) -> Stride:
         """Take a step within a piece of the schedule."""
@@ -120,8 +118,8 @@ class Scout:
                 self._shorten(begin, (end - begin) * max(factor, 0.1), stretch[1])
             elif not is_refined:
                 self._accept(attempt, excess, low, high)
-                self._choose_next_length(end - begin, factor, was_cut=end == stop)
-                return Stride(begin, end, scheme, tolerance)
+                self._choose_next_length(end - begin, factor, laws.pace, was_cut=end == stop)
+                return Stride(begin, end, scheme, tolerance, self._blur)
 
     def _start_at(self, time: float) -> Moment:
         """The last accepted state on the present mesh. It may have a gap at a switch to cross."""
@@ -140,6 +138,8 @@ class Scout:
         control = self.control
         scales = control.scales(*((control.low, control.high) if self.moment else self._guessed))
         self.stepper.discrete.regularise(_CHORD_SHARE * control.rtol * float(scales.min()))
+        self._blur = _CHORD_SHARE * control.rtol * scales
+        self._model.contents.blur(self._blur)
         return Tolerance(_NEWTON_SHARE * control.rtol, scales)
 
     def _end_of_step(self, begin: float, stop: float) -> float:
@@ -155,13 +155,17 @@ class Scout:
         self.stepper.set_values(self._start_at(begin).values)
         self.stepper.set_time(begin)
         length = tuning.FIRST_STEP * (last - begin)
-        if (speed := self.inspector.laws().speed) > 0 and not self._is_pilot:
-            length = min(length, most_growth(self.control.rtol) / speed / _WHILE_GROWING)
+        if (pace := self.inspector.laws().pace) > 0 and not self._is_pilot:
+            length = min(length, most_growth(self.control.rtol) / pace / _WHILE_GROWING)
         self.control.length = max(length, _SHORTEST_STEP * begin)
 
-    def _choose_next_length(self, length: float, factor: float, was_cut: bool) -> None:
+    def _choose_next_length(self, length: float, factor: float, pace: float, was_cut: bool) -> None:
         control = self.control
-        most = _WHILE_GROWING if self._model.may_grow else tuning.MOST_STEP_GROWTH
+        most = (
+            _WHILE_GROWING
+            if self._model.may_grow or pace * length > 0.1
+            else tuning.MOST_STEP_GROWTH
+        )
         if factor >= tuning.LEAST_STEP_GROWTH:
             control.length = max(length * min(factor, most), control.length if was_cut else 0)
         else:
@@ -179,6 +183,7 @@ class Scout:
             finer = self._mesher.refined(self.mesh, excess)
         if finer is None:
             self.control.cap = "resolution" if has_room else "size"
+            self.control.capped_at = self._course.most_cells
         else:
             self._use(finer)
         return finer is not None
@@ -217,6 +222,6 @@ class Scout:
             self._enclosed_at = self.moment.time
         self._excess = excess if self._excess is None else np.maximum(excess, self._excess / 4)
         widening = float(np.max(attempt.scales / control.scales(control.low, control.high))) - 1
-        self._widening = max(min(widening, 1), self._widening / 10)
+        self._widening = min(widening, 1) * self.moment.time / (self.moment.time - attempt.begin)
         control.low = np.minimum(control.low, low)
         control.high = np.maximum(control.high, high)

@@ -2,18 +2,22 @@
 
 from functools import cache
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..adapt.first_state import require_same_start
 from ..base import simplex
 from ..base.errors import ProblemError
-from ..base.parallel import Array, anywhere
+from ..base.parallel import Array, anywhere, reduced
+from ..checks import probing
 from ..forms.shapes import rows
 from ..jit.kernel import Kernel
 from ..mesh.grid import cell_values
 from ..mesh.overlay import Locator, projection, samples
 from ..mesh.state import State
 from ..result.fields import Fields, holder_of
+from .laws import laws_of
 from .meshing import Mesher
 from .model import Model, Stage
 from .rough_start import RoughStart
@@ -50,6 +54,29 @@ class Start:
         grid = self._earlier[0].grid
         return mesher.rebuilt(grid, simplex.diameters(grid.corners()))
 
+    def rough_range(self) -> Array:
+        """About the least and the greatest value of each component. Nothing is compiled for it."""
+        initial = self._model.equation.initial
+        if self._earlier is None:
+            values = probing.sampled(self._model.steady.start, rows(initial))
+        else:
+            values = self._earlier[1].reshape(-1, self._earlier[1].shape[2]).T
+        ends = [(sign * np.nan_to_num(values)).max(axis=1, initial=-np.inf) for sign in (-1, 1)]
+        return reduced(self._model.comm, ends, MPI.MAX) * [[-1], [1]]
+
+    def signature(self) -> list[float]:
+        """Sums that tell an earlier solution from another, however its cells are spread."""
+        if self._earlier is None:
+            return [0.0, 0.0]
+        locator, values = self._earlier
+        corners = locator.grid.corners()
+        places = corners.mean(axis=1) @ np.sqrt([2, 3, 5])[: corners.shape[2]]
+        weights = simplex.volumes(corners) * (
+            2 + np.sin(23 * places / self._model.steady.start.diameter)
+        )
+        terms = weights * values.mean(axis=(1, 2))
+        return reduced(self._model.comm, [terms.sum(), np.abs(terms).sum()]).tolist()
+
     def _samples(self, stepper: Stepper) -> Array:
         """The initial values at the residual's quadrature points."""
         stepper.set_time(0.0)
@@ -79,6 +106,7 @@ class Start:
             pieces = rough.cut(stepper, ends, rtol, self._harmless(stepper, rtol) / effort, effort)
             self._model.contents.cover(*ends)
         stepper.history[:] = values
+        self._model.contents.blur(0.0)  # values just beside a peak have to stay on their side
         content = stepper.projected(stepper.sample(self._kernels(stepper.stage)[1]))
         basis = projection(stepper.grid.dimension, stepper.stage.degree, stepper.stage.rule)[0]
         self.misfits = np.abs(sampled - simplex.applied(basis, values)).max(axis=1)
@@ -95,7 +123,7 @@ class Start:
 
     def _harmless(self, stepper: Stepper, rtol: float) -> Array:
         """By cell, how far a jump may be misplaced: a share of the way that diffusion goes."""
-        laws = stepper.laws()
+        laws = laws_of(stepper)
         with np.errstate(all="ignore"):
             ways = np.sqrt(np.fmin.reduce(laws.diffusion / laws.capacity, axis=1) * self.first_time)
         return _MISPLACED * rtol * np.fmin(ways, self._model.steady.start.diameter)

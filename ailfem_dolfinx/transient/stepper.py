@@ -9,8 +9,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..base import simplex
-from ..base.errors import ProblemError
-from ..base.parallel import Array, anywhere, largest
+from ..base.parallel import Array, anywhere
 from ..fem.discretisation import Discretisation
 from ..jit.kernel import Kernel
 from ..mesh.grid import Grid
@@ -67,22 +66,6 @@ class Trial:
     moment: Moment
     stages: list[Array]
     changes: list[Array]
-
-
-@dataclass(frozen=True)
-class Laws:
-    """Means over each cell.
-
-    Attributes:
-        weight: The body's volume for each volume of the mesh.
-        diffusion, capacity: By component.
-        speed: The greatest rate at which the reaction alone could let a disturbance grow.
-    """
-
-    weight: Array
-    diffusion: Array
-    capacity: Array
-    speed: float
 
 
 class Stepper:
@@ -220,33 +203,6 @@ class Stepper:
         rtol = 1.0 if self._solver.is_direct else 0.03
         nodal[: discrete.nodes.owned] = self._solver.solve(load, rtol).reshape(-1, nodal.shape[1])
         return discrete.nodes.copy_to_ghosts(nodal).take(self._cells, 0)
-
-    @np.errstate(all="ignore")
-    def laws(self) -> Laws:
-        """The laws at the present `u` and time.
-
-        Raises:
-            ProblemError: If the capacity is negative.
-        """
-        count = len(self.model.stores)
-        sampled = self.sample(self.stage.laws)
-        weight, diffusion, capacity, slopes = np.split(sampled, [1, 1 + count, 1 + 2 * count], 2)
-        if anywhere(self.grid.comm, ~((capacity >= 0) & (capacity < np.inf))):
-            least, most = self.discrete.extremes()
-            raise ProblemError(
-                f"capacity is negative or not finite somewhere, with u from {least:.6g} to "
-                f"{most:.6g}. It must be zero or positive. If it holds for some u, give u_range."
-            )
-        speed = 0.0
-        if self.model.may_grow:
-            rates = slopes.reshape(*capacity.shape, count) / capacity[..., None]
-            rates = np.nan_to_num(rates, posinf=0, neginf=0)
-            # The product of two opposite slopes has no units but the time's.
-            speeds = np.sqrt(np.abs(rates * rates.swapaxes(2, 3)))
-            each = np.arange(count)
-            speeds[..., each, each] = np.maximum(-rates[..., each, each], 0)
-            speed = max(largest(self.grid.comm, speeds.sum(axis=3)), 0.0)
-        return Laws(weight.mean(axis=(1, 2)), diffusion.mean(axis=1), capacity.mean(axis=1), speed)
 
     def _set_rate(self, rate: float) -> None:
         if abs(rate - self._rate) > _SAME_LENGTH * rate:
