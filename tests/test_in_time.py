@@ -411,9 +411,9 @@ def test_strong_pole_gets_a_warning():
 def test_time_just_before_a_blow_up_is_reached():
     data = {"reaction": lambda u, x: -(u**2), "monotone": False, "dirichlet": {}}
     run = evolve(
-        Problem(domains.interval(), capacity=1, **data), initial=1, times=[0.9999], rtol=1e-2
+        Problem(domains.interval(), capacity=1, **data), initial=1, times=[0.999], rtol=1e-2
     )
-    assert run.last.evaluate(0.5) == pytest.approx(1e4, 2e-2)
+    assert run.converged and run.last.evaluate(0.5) == pytest.approx(1e3, 1e-2)
 
 
 def test_stefan_problem_with_a_sharp_melting_point():
@@ -434,3 +434,55 @@ def test_point_source_may_vary_in_time():
     problem = Problem(domains.interval(), capacity=1, source=source, dirichlet={})
     run = evolve(problem, initial=0, times=[1], quantities={"mean": quantities.mean()})
     assert run.last.quantities["mean"].value == pytest.approx(4 / 3, 1e-3)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("shape", [domains.interval, domains.unit_square])
+def test_thin_heated_layer_shows_beside_a_slope(shape):
+    width = 1e-4 if shape is domains.interval else 3e-3
+    problem = Problem(shape(), capacity=1, neumann={"left": 1 / width}, dirichlet={})
+    run = evolve(problem, initial=lambda x: 5 * x[0] ** 2, times=[width**2], rtol=1e-2, degree=4)
+    point = [0] if shape is domains.interval else [[0, 0.4]]
+    assert run.converged and run.last.evaluate(point) == pytest.approx(2 / np.pi**0.5, abs=0.05)
+
+
+def test_thin_steady_layer_at_a_film():
+    data = {"diffusion": 1e-8, "mass": 1, "robin": {"left": lambda u, x: 1e-4 * (u - 2)}}
+    problem = Problem(domains.interval(), capacity=1, dirichlet={}, **data)
+    run = evolve(problem, initial=lambda x: x[0] ** 2, times=[10], rtol=1e-2)
+    assert run.converged and run.last.evaluate(0) == pytest.approx(1, abs=1e-2)
+
+
+def test_growth_after_a_decay():
+    data = {"reaction": lambda u, x: -100 * (time - 0.5) * u, "monotone": False, "dirichlet": {}}
+    run = evolve(Problem(domains.interval(), capacity=1, **data), initial=1, times=[1], rtol=1e-2)
+    assert run.converged and run.last.evaluate(0.5) == pytest.approx(1, abs=1e-2)
+
+
+def test_peak_of_the_reaction_stops_a_ramp():
+    data = {"reaction": lambda u, x: 2 * ufl.exp(-(((u - 1.13) / 0.03) ** 2)), "monotone": False}
+    problem = Problem(domains.interval(), capacity=1, source=1, dirichlet={}, **data)
+    found = evolve(problem, initial=0, times=[3], rtol=1e-2).last.evaluate(0.5)
+    assert found == pytest.approx(1.13 - 0.03 * math.log(2) ** 0.5, abs=1e-2)
+
+
+def test_window_of_another_component_is_not_skipped():
+    def cure(u, x):
+        return [
+            0,
+            ufl.conditional(u[0] > 1.13, ufl.conditional(u[0] < 1.14, 100 * (u[1] - 1), 0), 0),
+        ]
+
+    data = {"components": 2, "source": [1, 0], "reaction": cure, "monotone": False}
+    problem = Problem(domains.interval(), capacity=1, dirichlet={}, **data)
+    found = evolve(problem, initial=0, times=[3], rtol=1e-2).last.evaluate(0.5)
+    assert found == pytest.approx([3, 1 - math.exp(-1)], 1e-2)
+
+
+def test_flash_that_fades_with_depth_is_found_in_a_long_run():
+    def flash(x):
+        return ufl.exp(-(((time - 3e-3) / 1e-13) ** 2) - x[0]) / 1e-13 / np.pi**0.5
+
+    problem = Problem(domains.interval(), capacity=1, diffusion=1e4, source=flash, dirichlet={})
+    found = evolve(problem, initial=0, times=[1e-2], rtol=1e-2).last.evaluate(0.5)
+    assert found == pytest.approx(1 - math.exp(-1), 1e-2)

@@ -62,7 +62,7 @@ def test_folder_is_written_as_the_run_goes_and_resumed(folder):
     assert_swings(first, [0, 1])
     with pytest.raises(ailfem.ProblemError, match="Go on from it"):
         evolve(swinging(), times=[1], out=folder)
-    with pytest.raises(ailfem.ProblemError, match="differs in source"):
+    with pytest.raises(ailfem.ProblemError, match="formulas, source"):
         evolve(swinging(1.01), times=[0, 1, 2], out=folder, resume=True)
     with pytest.raises(ailfem.ProblemError, match="requested times up to 1"):
         evolve(swinging(), times=[0, 0.5, 2], out=folder, resume=True)

@@ -219,6 +219,20 @@ def estimate(
     )
 
 
+@np.errstate(all="ignore")
+def facet_squares(discrete: Discretisation, forms: EstimatorForms) -> Array:
+    """By cell and component, the part of `eta(T)^2` that is due to fluxes, over the diffusion."""
+    grid = discrete.grid
+    columns = forms.integrals.columns
+    table = discrete.assembler.by_cell(forms.kernel, len(columns))
+    integrals = {name: table[:, column] for name, column in columns.items()}
+    areas = np.array([integrals["area", facet] for facet in range(grid.dimension + 1)])
+    h = forms.size_factor * integrals["volume"] ** (1 / grid.dimension)
+    components, _ = _residuals(discrete, forms, integrals, areas, on_contact=1.0)
+    squares = [_on_ordinary_cells(replace(t, cell=0 * h), h) / t.a for t in components]
+    return np.column_stack(squares)
+
+
 def _without_offset(
     squares: Array, masses: Array, moments: Array, least: Array, most: Array
 ) -> Array:

@@ -12,6 +12,7 @@ from .model import Model
 from .record import span_of
 from .schedule import Schedule
 from .start import Start
+from .thresholds import Thresholds
 
 # A mesh has about this many times the cells that its errors ask for, since it has to conform.
 USUAL_OVERHEAD = 1.5
@@ -38,6 +39,7 @@ class Course:
     start: Start
     schedule: Schedule
     hidden: HiddenData
+    thresholds: Thresholds
     most_cells: float
     poll: Callable[[], None]
 

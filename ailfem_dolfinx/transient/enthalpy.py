@@ -74,13 +74,14 @@ class Antiderivative(Table):
 
     Attributes:
         ends: The range that it holds.
+        width: The distance to either side over which it is averaged.
     """
 
     def __init__(self, law: Expr, unknown: Expr) -> None:
         self._scan = Scan(unknown, [law], "capacity changes with u")
         self.packed = np.zeros(10 * _MOST_KNOTS + 20)
         self.ends: list[float] = []
-        self._blur = 0.0
+        self.width = 0.0
 
     def cover(self, low: float, high: float, origin: float) -> None:
         """Make the table anew for a range, which holds the origin. There it is zero."""
@@ -99,15 +100,15 @@ class Antiderivative(Table):
 
     def blur(self, width: float) -> None:
         """Average it over about a distance to either side. That moves `u` by no more."""
-        if not self._blur <= width <= 3 * self._blur:
-            self._blur = width / 1.5
+        if not self.width <= width <= 3 * self.width:
+            self.width = width / 1.5
             self._publish()
 
     def _publish(self) -> None:
         """Put the table where the kernels read it."""
         table = self._exact
-        if self._blur > _LEAST_BLUR * np.abs(self.ends).max():
-            table = table.averaged(self._blur, self._origin)
+        if self.width > _LEAST_BLUR * np.abs(self.ends).max():
+            table = table.averaged(self.width, self._origin)
         self.knots = table.knots
         self.cubics = table.cubics
         packed = np.concatenate([[len(self.knots)], self.knots, self.cubics.ravel()])
@@ -174,8 +175,10 @@ class Contents:
         has_grown = False
         for i, table in self.tables:
             origin = self.origins[i]
-            if not (table.ends and table.ends[0] <= low[i] and high[i] <= table.ends[1]):
-                ends = [low[i], high[i], origin, *table.ends]
+            # Beyond its ends a table is a line, which the blur must not reach.
+            needed = [low[i] - 2 * table.width, high[i] + 2 * table.width]
+            if not (table.ends and table.ends[0] < needed[0] and needed[1] < table.ends[1]):
+                ends = [*needed, origin, *table.ends]
                 margin = np.ptp(ends) or abs(origin) / 10 or 1.0
                 table.cover(min(ends) - margin, max(ends) + margin, origin)
                 has_grown = True

@@ -68,8 +68,7 @@ class Evolution:
     def __repr__(self) -> str:
         return (
             f"Evolution(converged={self.converged}, stop_reason={self.stop_reason!r}, "
-            f"time={self.last.time:.6g}, error={self.errors.max(initial=0):.2e}, "
-            f"steps={self.steps})"
+            f"time={self.last.time:.6g}, steps={self.steps}, dofs={self.last.dofs})"
         )
 
     def plot_history(self, path: FilePath | None = None) -> "Figure | None":

@@ -1,7 +1,7 @@
 """The error of `u` in each cell, in its own units.
 
-It comes from the decay of the solution's expansion in orthogonal polynomials. It only steers the
-mesh: the verdict rests on the difference of two solutions.
+It comes from the decay of the solution's expansion in orthogonal polynomials, and from fluxes
+that do not fit. It only steers the mesh: the verdict rests on the difference of two solutions.
 """
 
 import math
@@ -12,13 +12,18 @@ import numpy as np
 
 from ..base import simplex
 from ..base.parallel import Array, anywhere
+from ..estimate.residual import facet_squares
 from ..mesh.overlay import cell_means
+from .laws import Laws
 from .stepper import Stepper
 
 # The error is about this share of the next term of the expansion, at its largest. A measurement.
 _SHARE_OF_TERM = 0.5
 # The expansion is not trusted to decay faster than this from one degree to the next.
 _FASTEST_DECAY = 0.1
+# A flux's misfit across a cell, over the squared degree, counts this much. Where that is the
+# layer's width, the expansion shows it too.
+_SHARE_OF_JUMP = 0.15
 # Beside a jump, a polynomial overshoots by up to this many times its `expansion_errors`.
 _OVERSHOOT = 4
 # By dimension, the share of the body's diameter around a jump of the Dirichlet values in which the
@@ -37,6 +42,20 @@ def expansion_errors(values: Array, dimension: int) -> Array:
     if len(decays) > 1:  # the highest term vanishes where the solution is symmetric
         found = np.maximum(found, sizes[1] * decays[1] ** 2 * _FASTEST_DECAY)
     return _SHARE_OF_TERM * found
+
+
+@np.errstate(all="ignore")
+def layer_errors(stepper: Stepper, laws: Laws, duration: float) -> Array:
+    """By cell and component, the height of the layer that a flux which does not fit would build.
+
+    A layer that is far thinner than its cell hardly shows in the expansion.
+    """
+    dimension = stepper.grid.dimension
+    sizes = simplex.volumes(stepper.grid.corners())[:, None] ** (1 / dimension)
+    squares = facet_squares(stepper.discrete, stepper.stage.flux_estimator)
+    widths = np.sqrt(laws.diffusion * duration / laws.capacity)
+    shares = np.fmin(_SHARE_OF_JUMP / stepper.stage.degree**2, widths / sizes)
+    return np.nan_to_num(shares * np.sqrt(squares * sizes ** (2 - dimension)), posinf=0)
 
 
 def sure_range(stepper: Stepper, values: Array) -> tuple[Array, Array]:

@@ -10,10 +10,10 @@ from ..base.parallel import Array, largest
 from .course import Control, Course
 from .growth import Growth, most_growth
 from .hidden import Stakes
-from .indicators import away_from_jumps, expansion_errors
+from .indicators import away_from_jumps, expansion_errors, layer_errors
 from .laws import Laws, laws_of
 from .schemes import Scheme
-from .stepper import Stepper, Trial
+from .stepper import Moment, Stepper, Trial
 
 # A step of this share of the length that its error allows is likely to pass.
 SAFETY = 0.85
@@ -33,18 +33,20 @@ class Attempt:
         stretch: As from `Schedule.stretch`.
         scales: What each component's tolerance is relative to.
         is_first: Whether it starts from the initial values.
-        encloses: Whether it is time to enclose the data in space.
+        encloses: Whether it is time to enclose the data in space, and to look for layers.
         grace: On a new mesh, the length of the step before.
+        growth_before: `Laws.growth` after the step before, unless a switch lies between them.
     """
 
     trial: Trial
     scheme: Scheme
-    begin: float
+    start: Moment
     stretch: tuple[float, float]
     scales: Array
     is_first: bool
     encloses: bool
     grace: float
+    growth_before: float | None
 
 
 class Inspector:
@@ -79,6 +81,10 @@ class Inspector:
         errors = np.max(
             [expansion_errors(u, dimension) for u in attempt.trial.stages[::-2]], axis=0
         )
+        if attempt.encloses:
+            first, last = attempt.stretch
+            duration = max(last, attempt.trial.moment.time) - first
+            errors = np.maximum(errors, layer_errors(self._stepper, laws, duration))
         if respite := _respite(attempt, laws, self._control.start_up):
             errors *= self._surviving(laws, respite)
         if attempt.is_first:
@@ -99,7 +105,7 @@ class Inspector:
         """By what factor the step could be longer. Below `SAFETY` it has failed."""
         rtol = self._control.rtol
         scheme = attempt.scheme
-        length = attempt.trial.moment.time - attempt.begin
+        length = attempt.trial.moment.time - attempt.start.time
         errors = self._stepper.local_error(attempt.trial, scheme)
         by_cell = (errors / (tuning.STEP_SHARE * rtol * attempt.scales)).max(axis=1)
         respite = _respite(attempt, laws, _START_UP_IN_TIME * self._control.start_up)
@@ -114,7 +120,13 @@ class Inspector:
         if self._model.may_grow and speed * length * factor > most_growth(rtol):
             rate = self._growth.rate(self._stepper, scheme.diagonal * length, attempt.scales)
             factor = min(factor, most_growth(rtol) / (min(rate, speed) * length + 1e-300))
-        return factor
+        if attempt.growth_before is not None and laws.growth > attempt.growth_before:
+            # `Growth` misses a rate that has become large within one step.
+            factor = min(factor, ((laws.growth - attempt.growth_before) * length) ** -0.5)
+        return min(
+            factor,
+            self._course.thresholds.lengthening(attempt.start.values, attempt.trial.moment.values),
+        )
 
     def _weighted(self, by_cell: Array) -> Array:
         return by_cell if self.weights is None else self.weights * by_cell

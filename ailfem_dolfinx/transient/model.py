@@ -12,6 +12,7 @@ from ..base.ufl_internals import Expr
 from ..fem.setup import Setup
 from ..forms.calculus import degree_in, depends_on, derivative, finite_part, is_zero, substitute
 from ..forms.equation import Residual, size
+from ..forms.estimator import EstimatorForms
 from ..forms.shapes import components, rows
 from ..forms.weak import Forms
 from ..jit.kernel import Kernel
@@ -119,6 +120,13 @@ class Stage:
         loads = [equation.at(factor, self._u) * earlier for factor, earlier in pairs]
         fluxes = [ufl.zero((equation.dimension,))] * len(loads)
         return self.forms.linear_form(Residual(fluxes, loads, {}))
+
+    @cached_property
+    def flux_estimator(self) -> EstimatorForms:
+        """The estimator for the fluxes through facets. The loads in cells are no part of it."""
+        primal = self.forms.primal
+        residual = replace(primal, load=[-ufl.div(flux) for flux in primal.flux])
+        return self.forms.estimator_of(residual, self._u, self.forms.rough_flux).compile()
 
     @cached_property
     def laws(self) -> Kernel:

@@ -37,6 +37,7 @@ from .record import EXPLANATIONS, Record
 from .schedule import find_schedule
 from .settings import LEAST_DEGREE, Settings
 from .start import Start
+from .thresholds import Thresholds
 
 _MOST_PASSES = 6
 # A pass is tighter than the one before by at most this factor, and than rtol by at most that.
@@ -149,7 +150,9 @@ class Run:
         if settings.max_dofs is not None and settings.max_dofs / per_cell < most_cells:
             most_cells = settings.max_dofs / per_cell
             self._limit = "max_dofs"
-        return Course(model, start, schedule, HiddenData(model), most_cells, self._poll)
+        return Course(
+            model, start, schedule, HiddenData(model), Thresholds(model), most_cells, self._poll
+        )
 
     def _was_begun(self) -> bool:
         """Whether the run is to resume, and its folder holds no finished result."""
@@ -209,7 +212,7 @@ class Run:
         """Whether a tighter pass may find that a blow-up comes only after a requested time."""
         scout = march.scout
         record = march.record
-        if scout.moment is None or not scout.has_run_away() or record.passes > 3:
+        if scout.moment is None or not scout.has_run_away() or record.passes >= _MOST_PASSES:
             return False
         return record.times[len(record.readings)] < scout.moment.time * (
             1 + _UNCERTAIN * scout.control.rtol

@@ -29,8 +29,6 @@ _BOXES = {1: 16, 2: 6, 3: 4}
 # range, and by this share of all that the formula does. Both are judgements.
 _BEYOND_ENDS = 1.0
 _BESIDE_ALL = 0.02
-# A passing feature is followed down to this share of the run.
-_SHORTEST_PASSING = 1e-9
 # At a pole, a piece's integral may be this many times what its middle shows.
 _BEYOND_SAMPLE = 5
 # The kinds of nodes that can make a narrow feature of a wide one.
@@ -83,7 +81,7 @@ def find_schedule(setup: Setup, times: Array, rtol: float, initial: Array) -> Sc
     starts, ends = pieces
     _warn_of_poles(setup, scan, signals, pieces, has_failed, rtol)
     if passing := _passing_nodes(scan):
-        passes_unseen = _Passing(setup, scan, passing, edges[-1], initial)
+        passes_unseen = _Passing(setup, scan, passing, initial)
         starts, ends = scan.bisected(starts, ends, passes_unseen, least)[0]
     is_fresh = np.zeros(len(starts) + 1, bool)
     is_fresh[[0, *np.searchsorted(starts, gaps[0, is_switch])]] = True
@@ -210,8 +208,8 @@ def _warn_of_poles(
         if _BEYOND_SAMPLE * shares[has_failed].sum() > rtol * shares.sum():
             warn(
                 setup.equation.comm,
-                f"The data have a pole at time {middles[np.argmax(shares * has_failed)]:.4f}, which "
-                "no step can follow. So the error may exceed rtol. Cut the pole off.",
+                f"The data have a pole at time {middles[np.argmax(shares * has_failed)]:.4f}, "
+                "which no step can follow. So the error may exceed rtol. Cut the pole off.",
                 everywhere=True,
             )
 
@@ -232,12 +230,9 @@ def _passing_nodes(scan: Scan) -> list[int]:
 class _Passing:
     """Tells on which pieces something may pass through a box without showing at either end."""
 
-    def __init__(
-        self, setup: Setup, scan: Scan, nodes: list[int], end: float, initial: Array
-    ) -> None:
+    def __init__(self, setup: Setup, scan: Scan, nodes: list[int], initial: Array) -> None:
         self._scan = scan
         self._nodes = nodes
-        self._shortest = _SHORTEST_PASSING * end
         comm = setup.equation.comm
         dimension = setup.equation.dimension
         count = _BOXES[dimension]
@@ -276,7 +271,7 @@ class _Passing:
         beyond = np.maximum(whole[1] - most, least - whole[0])
         allowed = _BEYOND_ENDS * widths + _BESIDE_ALL * self._spans[:, None, None]
         allowed += LEAST_WIDTH * np.abs(most)
-        return (beyond > allowed).any(axis=(0, 2)) & (high - low > self._shortest)
+        return (beyond > allowed).any(axis=(0, 2))
 
     def _enclosed(self, low: Array, high: Array) -> Array:
         """The least and the greatest value, by node, piece and box."""

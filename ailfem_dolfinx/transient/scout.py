@@ -67,6 +67,7 @@ class Scout:
         self._excess: Array | None = None
         self._is_rebuilt = False
         self._widening = 0.0
+        self._growth: float | None = None
         self._last_length = control.length
         self._enclosed_at = 0.0
         self._unenclosed_steps = tuning.STEPS_PER_ENCLOSURE
@@ -100,12 +101,13 @@ class Scout:
                 self._shorten(begin, (end - begin) / 4, stretch[1])
                 continue
             low, high = sure_range(self.stepper, trial.moment.values)
-            encloses = begin == opening or self._is_to_enclose(stretch[0], end)
+            encloses = begin == opening or end == stop or self._is_to_enclose(stretch[0], end)
             scales = self.control.scales(low, high)
             is_moved = self.moment is not None and self.moment.grid is not self.mesh.grid
             grace = self._last_length * is_moved
+            before = None if is_fresh else self._growth
             attempt = Attempt(
-                trial, scheme, begin, stretch, scales, not self.moment, encloses, grace
+                trial, scheme, start, stretch, scales, not self.moment, encloses, grace, before
             )
             laws = self.inspector.laws()
             excess = self.inspector.excess(attempt, laws)
@@ -118,6 +120,7 @@ class Scout:
                 self._shorten(begin, (end - begin) * max(factor, 0.1), stretch[1])
             elif not is_refined:
                 self._accept(attempt, excess, low, high)
+                self._growth = laws.growth
                 self._choose_next_length(end - begin, factor, laws.pace, was_cut=end == stop)
                 return Stride(begin, end, scheme, tolerance, self._blur)
 
@@ -216,12 +219,14 @@ class Scout:
     def _accept(self, attempt: Attempt, excess: Array, low: Array, high: Array) -> None:
         control = self.control
         self.moment = self._carried = attempt.trial.moment
-        self._last_length = max(self.moment.time - attempt.begin, self._last_length / 2)
+        self._last_length = max(self.moment.time - attempt.start.time, self._last_length / 2)
         self._unenclosed_steps = 0 if attempt.encloses else self._unenclosed_steps + 1
         if attempt.encloses:
             self._enclosed_at = self.moment.time
         self._excess = excess if self._excess is None else np.maximum(excess, self._excess / 4)
         widening = float(np.max(attempt.scales / control.scales(control.low, control.high))) - 1
-        self._widening = min(widening, 1) * self.moment.time / (self.moment.time - attempt.begin)
+        self._widening = (
+            min(widening, 1) * self.moment.time / (self.moment.time - attempt.start.time)
+        )
         control.low = np.minimum(control.low, low)
         control.high = np.maximum(control.high, high)
