@@ -157,7 +157,7 @@ class March:
         self._latest = self._compared(scout.stepper, stepper, moment, scout.inspector.weights)
         reading = self._latest[1]
         low, high = sure_range(stepper, moment.values)
-        self._cover(low, high)
+        self._cover(low + reading.errors, high - reading.errors)
         if (reading.errors <= _GOOD * scout.control.scales(low, high)).all():
             self._good = self._latest
         return reading
