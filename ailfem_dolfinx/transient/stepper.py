@@ -178,8 +178,9 @@ class Stepper:
             self.set_time(time)
             if not self._solve(time, tolerance, may_trust and place < 1):
                 return None
-            if (content := self._settled_content(tolerance)) is None:
+            if (settled := self._settled_content(tolerance)) is None:
                 return None
+            content = settled
             stages.append(self.values())
             changes.append(self._rate * content - self.history)
             kept = _PREDICTORS if self.model.has_linear_content else 1
