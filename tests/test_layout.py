@@ -23,6 +23,7 @@ FENICS = {
     "petsc4py": "dolfinx-solver-real",
     "ufl": "fenics-ufl",
 }
+NAMES = FENICS | {"PIL": "pillow"}
 
 
 def layer(module):
@@ -78,7 +79,7 @@ def imported(folder):
             elif isinstance(node, ast.ImportFrom) and node.level == 0:
                 modules.add(node.module)
     packages = {module.partition(".")[0] for module in modules} - sys.stdlib_module_names
-    return {FENICS.get(package, package) for package in packages - {PACKAGE.name}}
+    return {NAMES.get(package, package) for package in packages - {PACKAGE.name}}
 
 
 def declared(extra=None):

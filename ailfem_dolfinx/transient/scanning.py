@@ -63,10 +63,10 @@ class Scan(Translator):
         leaf: The variable's node.
     """
 
-    def __init__(self, variable: Expr, formulas: Sequence[Expr], name: str) -> None:
+    def __init__(self, variable: Expr, formulas: Sequence[Expr], complaint: str) -> None:
         super().__init__(Program(), [])
         self.variable = variable
-        self._name = name
+        self._complaint = complaint
         (self.leaf,) = self(variable)
         with np.errstate(all="ignore"):
             self.outputs = [node for formula in formulas for node in self(formula)]
@@ -112,7 +112,7 @@ class Scan(Translator):
             count += np.sum(~is_cut)
             if count + 2 * is_cut.sum() > _MOST_PIECES:
                 raise ProblemError(
-                    f"{self._name} too often: it takes more than {_MOST_PIECES:,} pieces to follow "
+                    f"{self._complaint} too often: it takes more than {_MOST_PIECES:,} pieces to follow "
                     f"that, near {low[is_cut][0]:.6g}. Smooth it, or take its mean."
                 )
             middles = (low[is_cut] + high[is_cut]) / 2

@@ -13,6 +13,8 @@ from ..linear.solver import LinearSolver
 
 # A damping strategy has failed after this many trials in one step. A generous margin.
 _MOST_TRIALS = 400
+# Just above underflow.
+_LEAST_DELTA = 1e-305
 
 
 class Line:
@@ -141,7 +143,8 @@ class Update:
     def at(self, delta: float) -> Trial:
         """The trial iterate with this damping."""
         if delta not in self.trials:
-            if len(self.trials) >= _MOST_TRIALS:
+            # A search that reached zero would find that trial again and again.
+            if len(self.trials) >= _MOST_TRIALS or 0 < delta < _LEAST_DELTA:
                 raise ConvergenceError(f"No damping makes progress. {self._remedy}.")
             self.trials[delta] = Trial(self.line, delta)
         return self.trials[delta]
