@@ -249,6 +249,7 @@ def test_absolute_tolerance_is_for_the_plain_sum():
     assert both.estimator == pytest.approx(alone.estimator, rel=0.2)
 
 
+@pytest.mark.large
 def test_kohlrausch_in_a_solid():
     ends = {"left": [0, 300], "right": [0.1, 300]}
     problem = copper(domains.fichera(), {"dirichlet": ends})

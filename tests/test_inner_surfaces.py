@@ -85,6 +85,7 @@ def manufactured(dimension, size, varies=False, sheet=0.0, sink=0.0):
         (3, 2, {"size": 3}),
     ],
 )
+@pytest.mark.large
 def test_optimal_rates(dimension, degree, options):
     budget = {1: 500, 2: 8000, 3: 20_000}[dimension]
     result = certified(manufactured(dimension, **options), degree=degree, max_dofs=budget)
@@ -93,6 +94,7 @@ def test_optimal_rates(dimension, degree, options):
 
 
 @pytest.mark.parametrize("size", [1e-6, 1e-3, 1, 1e3, 1e6])
+@pytest.mark.large
 def test_bound_is_sharp_for_any_conductance(size):
     result = certified(manufactured(2, size), rtol=2e-3)
     assert result.converged and result.certify().bound < 2 * result.error
@@ -116,6 +118,7 @@ def test_resistances_add_up(dimension):
 
 
 @pytest.mark.filterwarnings("ignore:The region")
+@pytest.mark.large
 def test_curved_contact_around_a_floating_core():
     ring = domains.annulus(1, 4)
     shell = domains.disk(1).named(

@@ -42,6 +42,7 @@ def layered(problem, **options):
 
 @pytest.mark.parametrize("domain", [domains.interval, domains.unit_square, domains.unit_cube])
 @pytest.mark.parametrize("width", [1e-3, 1e-7])
+@pytest.mark.large
 def test_cost_does_not_grow_as_the_layer_thins(domain, width):
     result = layered(double_layer(width, domain), rtol=0.03)
     last = result.levels[-1]

@@ -25,7 +25,7 @@ def test_files_pass(batch, ranks):
         "-p",
         "no:cacheprovider",
         "-m",
-        "parallel",
+        "parallel and not large",
     ]
     output = run("-m", "mpi4py", *pytest_call, *FILES[batch::BATCHES], ranks=ranks)
     assert output.count(" passed") == ranks

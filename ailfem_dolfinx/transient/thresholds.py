@@ -17,12 +17,13 @@ from .scanning import Scan
 # A peak is narrow below this share of the range that is scanned. Wider ones show in some stage.
 _NARROW = 0.1
 # A step may change `u` by this many widths while it crosses a peak.
-_WIDTHS_PER_STEP = 1.5
+_WIDTHS_PER_STEP = 1.0
 # A peak counts from this share of all that its law does,
 _LEAST_HEIGHT = 1e-4
 # and from this share of its change across a piece, which an enclosure may overstate.
 _BESIDE_SLOPE = 0.1
 _ROUNDING = 1e-10
+_MOST_CLOSE_UPS = 40
 
 
 class Thresholds:
@@ -108,21 +109,29 @@ class _Axis:
 
         pieces = scan.bisected(edges[:-1], edges[1:], hides, np.ptp(edges))[0]
         places = np.unique([*pieces, pieces.mean(axis=0)])
-        values = scan.values(node, places)
-        places, values = places[np.isfinite(values)], values[np.isfinite(values)]
-        slopes = np.diff(values)
-        if (slopes >= 0).all() or (slopes <= 0).all():
-            return []
-        from scipy.signal import find_peaks  # it takes long to load
+        # Between sparse samples a peak looks too wide, so its flanks get more and more of them.
+        for _ in range(_MOST_CLOSE_UPS):
+            tops, flanks = _tops_and_flanks(places, scan.values(node, places))
+            gaps = np.diff(places)[np.minimum(places.searchsorted(flanks), len(places) - 1) - 1]
+            widths = flanks[1] - flanks[0]
+            if (gaps <= widths / 4).all():
+                break
+            places = np.union1d(places, [flanks - gaps / 4, flanks, flanks + gaps / 4])
+        pairs = zip(tops.tolist(), widths.tolist(), strict=True)
+        return [(place, width) for place, width in pairs if 0 < width < _NARROW * np.ptp(edges)]
 
-        peaks = []
-        for sign in (1, -1):
-            tops, facts = find_peaks(
-                sign * values, prominence=_LEAST_HEIGHT * np.ptp(values), width=0
-            )
-            left, right = (
-                np.interp(facts[f"{end}_ips"], range(len(places)), places)
-                for end in ("left", "right")
-            )
-            peaks += [*zip(places[tops].tolist(), (right - left).tolist(), strict=True)]
-        return [(place, width) for place, width in peaks if 0 < width < _NARROW * np.ptp(edges)]
+
+def _tops_and_flanks(places: Array, values: Array) -> tuple[Array, Array]:
+    """Where sampled peaks and dips lie; and, as two rows, where they have half their height."""
+    places = places[np.isfinite(values)]
+    values = values[np.isfinite(values)]
+    slopes = np.diff(values)
+    if (slopes >= 0).all() or (slopes <= 0).all():
+        return np.zeros(0), np.zeros((2, 0))
+    from scipy.signal import find_peaks  # it takes long to load
+
+    least = _LEAST_HEIGHT * np.ptp(values)
+    found = [find_peaks(sign * values, prominence=least, width=0) for sign in (1, -1)]
+    flanks = np.hstack([[facts["left_ips"], facts["right_ips"]] for _, facts in found])
+    tops = np.concatenate([tops for tops, _ in found])
+    return places[tops], np.interp(flanks, np.arange(len(places)), places)
