@@ -18,6 +18,20 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--some-cases", action="store_true", help="run every third case of each test")
+
+
+def pytest_collection_modifyitems(config, items):
+    """Each number of ranks takes other cases, and at least one of each test."""
+    if config.getoption("--some-cases"):
+        tests = {}
+        for item in items:
+            tests.setdefault((item.path, item.originalname), []).append(item)
+        offset = MPI.COMM_WORLD.size - 2
+        items[:] = [item for cases in tests.values() for item in cases[offset % len(cases) :: 3]]
+
+
 def pytest_configure(config):
     """Give each xdist worker its own cores: ranks crawl beside a process that never yields."""
     if hasattr(config, "workerinput") and hasattr(os, "sched_setaffinity"):

@@ -353,6 +353,7 @@ def test_picture_gets_a_profile(domain):
     ],
 )
 @pytest.mark.parametrize("degree", [1, 2])
+@pytest.mark.large
 def test_patch_smoother_needs_no_factorisation(problem, degree, monkeypatch):
     options = {"degree": degree, "marking": "uniform", "max_dofs": 7000}
     direct = solve(problem(), **options)

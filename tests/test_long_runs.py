@@ -141,18 +141,18 @@ def started(folder, ranks, *flags):
 
 
 def test_killed_and_interrupted_command_resumes_on_other_ranks(tmp_path):
-    (tmp_path / "problem.toml").write_text(FILE + "times = { to = 30000, count = 3000 }")
-    kill(started(tmp_path, 2))
+    (tmp_path / "problem.toml").write_text(FILE + "times = { to = 3000, count = 3000 }")
+    kill(started(tmp_path, 3))
     process = started(tmp_path, 1, "--resume")
     process.send_signal(signal.SIGINT)
     assert "--resume goes on" in finish(process, code=3)
-    assert 10 <= ailfem.load(tmp_path / "out").last.time < 30000
-    end = 10 * (len(ailfem.load(tmp_path / "out").times) + 1)
-    (tmp_path / "problem.toml").write_text(FILE + f"times = {{ to = {end}, count = {end // 10} }}")
-    assert "u at [0.5, 0.5] =" in run(*COMMAND, "--resume", ranks=3, cwd=tmp_path)
+    assert 1 <= ailfem.load(tmp_path / "out").last.time < 3000
+    end = len(ailfem.load(tmp_path / "out").times) + 1
+    (tmp_path / "problem.toml").write_text(FILE + f"times = {{ to = {end}, count = {end} }}")
+    assert "u at [0.5, 0.5] =" in run(*COMMAND, "--resume", ranks=2, cwd=tmp_path)
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     values = [entry["quantities"]["u at [0.5, 0.5]"]["value"] for entry in summary["times"]]
-    assert values == pytest.approx(np.sin(np.arange(10, end + 1, 10)), abs=1e-2)
+    assert values == pytest.approx(np.sin(np.arange(1, end + 1)), abs=1e-2)
     assert (tmp_path / "out" / "time_steps.png").exists()
 
 

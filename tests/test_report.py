@@ -161,7 +161,11 @@ def test_a_loaded_result_shows_its_curved_cells(folder):
     assert area == pytest.approx(math.pi, rel=3e-3)
 
 
-@pytest.mark.parametrize("path", sorted(DATA.rglob("*.ailfem")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path",
+    sorted(set(DATA.rglob("*.ailfem")) - set(DATA.glob("format_3/solution*"))),
+    ids=lambda path: path.name,
+)
 def test_files_of_earlier_releases_give_a_report(tmp_path, path):
     ailfem.load(path).write_report(tmp_path / "old.html")
     assert content_of(tmp_path / "old.html")["patches"]

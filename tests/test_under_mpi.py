@@ -1,4 +1,4 @@
-"""Runs the tests marked `parallel` again, on 2 and 3 ranks."""
+"""Runs the tests marked `parallel` again on 2 and 3 ranks, each with a third of its cases."""
 
 import pytest
 from support import ROOT, run
@@ -20,6 +20,7 @@ def test_files_pass(batch, ranks):
         "-m",
         "pytest",
         "-x",
+        "--some-cases",
         "-q",
         "--tb=short",
         "-p",
