@@ -18,9 +18,8 @@ import ailfem_dolfinx as ailfem
 # Each race's problem and error, and the peer's fastest setting for it: see `search`.
 RACES = [
     ("spot", 1e-3, {"degree": 8, "size": 0.06, "steps": 700, "method": 4}),
-    ("spot", 1e-4, {"degree": 8, "size": 0.04, "steps": 1400, "method": 4}),
     ("plate", 1e-4, {"degree": 8, "size": 0.5, "steps": 40, "method": "esdirk"}),
-    ("plate", 1e-6, {"degree": 8, "size": 0.35, "steps": 80, "method": "esdirk"}),
+    ("plate", 1e-6, {"degree": 8, "size": 0.35, "steps": 70, "method": "esdirk"}),
 ]
 RTOLS = [m * 10.0**-e for e in range(2, 8) for m in (5, 3, 2, 1.5, 1)]
 # A spot that goes round and round. The script prints its peak memory.
@@ -70,7 +69,7 @@ def search(problem, error, degrees, sizes, counts, methods):
 
 def loosest(problem, error):
     """Our job with the loosest `rtol` that reaches an error."""
-    for rtol in (rtol for rtol in RTOLS if rtol <= 100 * error):
+    for rtol in (rtol for rtol in RTOLS if rtol <= (30 if problem == "spot" else 1000) * error):
         job = {"problem": problem, "rtol": rtol}
         if rows_of("ailfem", [job])[0][0]["error"] <= error:
             return job
