@@ -110,6 +110,7 @@ def test_heat_stays_through_changes_of_mesh(coordinates):
 
 
 @pytest.mark.parallel
+@pytest.mark.large
 def test_front_of_melting_keeps_the_enthalpy():
     """The heat of one end melts the whole bar, and then evens out."""
     heater = {"left": lambda x: ufl.conditional(time < 1, 4, 0)}
@@ -175,6 +176,7 @@ def test_joule_heat_from_a_voltage_without_capacity():
 
 
 @pytest.mark.parallel
+@pytest.mark.large
 def test_stationary_result_as_the_start_and_as_the_end():
     heated = Problem(domains.disk(), capacity=1, source=4)
     steady = solve(heated, rtol=1e-3)
@@ -199,6 +201,7 @@ def test_kinetics_end_at_the_end_of_u_range():
 
 
 @pytest.mark.parallel
+@pytest.mark.large
 def test_narrow_source_that_is_switched_on_is_found():
     def flash(x):
         square = (x[0] - 0.3137) ** 2 + (x[1] - 0.6211) ** 2
@@ -228,6 +231,7 @@ def test_dirichlet_values_that_jump_are_named():
 
 
 @pytest.mark.parallel
+@pytest.mark.large
 def test_blow_up_gives_its_time():
     data = {"reaction": lambda u, x: -(u**2), "monotone": False, "dirichlet": {}}
     with pytest.raises(
@@ -438,6 +442,7 @@ def test_point_source_may_vary_in_time():
 
 @pytest.mark.parallel
 @pytest.mark.parametrize("shape", [domains.interval, domains.unit_square])
+@pytest.mark.large
 def test_thin_heated_layer_shows_beside_a_slope(shape):
     width = 1e-4 if shape is domains.interval else 3e-3
     problem = Problem(shape(), capacity=1, neumann={"left": 1 / width}, dirichlet={})

@@ -142,7 +142,7 @@ def started(folder, ranks, *flags):
 
 def test_killed_and_interrupted_command_resumes_on_other_ranks(tmp_path):
     (tmp_path / "problem.toml").write_text(FILE + "times = { to = 3000, count = 3000 }")
-    kill(started(tmp_path, 3))
+    kill(started(tmp_path, 2))
     process = started(tmp_path, 1, "--resume")
     process.send_signal(signal.SIGINT)
     assert "--resume goes on" in finish(process, code=3)
