@@ -94,7 +94,8 @@ class Stepper:
         self._clock = self.assembler.functions[model.time].x.array
         self._rate = 0.0
         self._solver = LinearSolver(grid.comm, is_reused=True)
-        self._whole_residual = self.assembler.bound(stage.forms.residual, discrete.space)
+        # A bound method would form a cycle with `Newton`, and keep old meshes in memory.
+        self._residual = _residual_of(discrete)
         self._newton = Newton(
             discrete, self._solver, self._residual, model.is_affine, model.has_linear_content
         )
@@ -267,11 +268,6 @@ class Stepper:
         self.set_values(values)
         return not anywhere(self.grid.comm, is_far[:, [i for i, _ in self.model.contents.tables]])
 
-    def _residual(self) -> Array:
-        discrete = self.discrete
-        whole = discrete.with_contact(self._whole_residual().copy(), discrete.u)
-        return discrete.without_boundary(whole)
-
     def _undelivered(self) -> Array:
         """The content that the iteration has left in the residual."""
         discrete = self.discrete
@@ -293,6 +289,12 @@ class Stepper:
     def _volumes_at_nodes(self) -> Array:
         volumes = simplex.volumes(self.grid.corners())
         return self.discrete.nodes.sum_at(self._cells, volumes[:, None])
+
+
+def _residual_of(discrete: Discretisation) -> Callable[[], Array]:
+    """`Discretisation.residual`, with its forms bound once."""
+    whole = discrete.assembler.bound(discrete.forms.residual, discrete.space)
+    return lambda: discrete.without_boundary(discrete.with_contact(whole().copy(), discrete.u))
 
 
 def _extrapolated(known: list[tuple[float, Array]], time: float) -> Array:
