@@ -112,8 +112,8 @@ class Scan(Translator):
             count += np.sum(~is_cut)
             if count + 2 * is_cut.sum() > _MOST_PIECES:
                 raise ProblemError(
-                    f"{self._complaint} too often: it takes more than {_MOST_PIECES:,} pieces to follow "
-                    f"that, near {low[is_cut][0]:.6g}. Smooth it, or take its mean."
+                    f"{self._complaint} too often: it takes more than {_MOST_PIECES:,} pieces to "
+                    f"follow that, near {low[is_cut][0]:.6g}. Smooth it, or take its mean."
                 )
             middles = (low[is_cut] + high[is_cut]) / 2
             low = np.concatenate([low[is_cut], middles])
