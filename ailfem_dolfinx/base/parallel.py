@@ -93,8 +93,8 @@ def total(comm: Comm, values: ArrayLike) -> float:
 
 def largest(comm: Comm, values: ArrayLike) -> float:
     """The largest entry on any rank. NaN counts as infinity, since MPI's maximum may drop it."""
-    here = np.max(np.asarray(values, float), initial=-np.inf)
-    return float(reduced(comm, np.inf if np.isnan(here) else here, MPI.MAX))
+    here = float(np.asarray(values, float).max(initial=-np.inf))
+    return float(reduced(comm, np.inf if math.isnan(here) else here, MPI.MAX))
 
 
 def diagonal(comm: Comm, points: Array) -> float:

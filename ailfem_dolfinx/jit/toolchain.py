@@ -136,7 +136,20 @@ def load(file: Path) -> ctypes.CDLL:
 def _argument_type(declaration: str) -> Any:
     """The type of a number, or for a pointer that of a contiguous NumPy array."""
     scalar = next(_C_TYPES[word] for word in re.findall(r"\w+", declaration) if word in _C_TYPES)
-    return np.ctypeslib.ndpointer(scalar, flags="C") if "*" in declaration else scalar
+    return _Pointer(scalar) if "*" in declaration else scalar
+
+
+class _Pointer:
+    """Passes a contiguous array. NumPy's `ndpointer` takes longer than a loop over a small mesh."""
+
+    def __init__(self, scalar: Any) -> None:
+        self._dtype = np.dtype(scalar)
+
+    def from_param(self, array: np.ndarray) -> ctypes.c_void_p:
+        """The array's address, for ctypes."""
+        if array.dtype != self._dtype or not array.flags.c_contiguous:
+            raise TypeError(f"A contiguous array of {self._dtype} is needed.")
+        return ctypes.c_void_p(array.ctypes.data)
 
 
 def _default_compiler() -> str:

@@ -50,6 +50,8 @@ def expected_spans(course: Course) -> Array:
     """
     floor = np.zeros(len(course.model.stores))
     control = Control(_PILOT_RTOL, start_up=1.0, floor=floor)
+    if course.model.is_autonomous:
+        course = replace(course, schedule=course.schedule.whole())
     with closing(Scout(course, control, None, is_pilot=True)) as pilot, suppress(Stuck):
         low, high = course.start.moment(pilot.stepper, 0.0, _PILOT_RTOL)[1]
         if (high - low > span_of(low, high) / 2).all():

@@ -34,6 +34,7 @@ class Model:
         has_linear_content: Whether no capacity with a content depends on `u`.
         has_moving_walls: Whether any Dirichlet values depend on the time.
         has_moving_data: Whether any data depend on the time or on `u`.
+        is_autonomous: Whether none depend on the time.
         may_grow: Whether small disturbances may grow.
         stores: Whether each component has a capacity.
     """
@@ -66,6 +67,7 @@ class Model:
         walls = [g for part in equation.parts for g in part.dirichlet or []]
         self.has_moving_walls = depends_on(uc.ExprList(*walls), [self.time])
         self.has_moving_data = depends_on(equation.all_data, [self.time, *equation.unknown])
+        self.is_autonomous = not depends_on(equation.all_data, [self.time])
         self.may_grow = not equation.traits.monotone
         self.is_affine = self._is_affine()
 

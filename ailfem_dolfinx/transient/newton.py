@@ -148,15 +148,16 @@ class Newton:
         """The largest entry of each update, over its component's tolerance at the present `u`."""
         discrete = self._discrete
         values = discrete.values(discrete.u)
+        rows = np.array([values, -values, *updates])
+        np.abs(rows[2:], out=rows[2:])
         count = len(tolerance.scales)
-        rows = [values, -values, *map(np.abs, updates)]
-        ends = np.array(
-            [[row[i::count].max(initial=-np.inf) for i in range(count)] for row in rows]
-        )
+        ends = np.empty((len(rows), count))
+        for i in range(count):
+            rows[:, i::count].max(axis=1, initial=-np.inf, out=ends[:, i])
         ends[np.isnan(ends)] = np.inf
         discrete.comm.Allreduce(MPI.IN_PLACE, ends, MPI.MAX)
         allowed = tolerance.share * np.maximum(tolerance.scales, ends[0] + ends[1])
-        allowed += _ROUNDING * np.abs(ends[:2]).max(axis=0)
+        allowed += _ROUNDING * np.maximum(ends[0], ends[1])
         return (ends[2:] / allowed).max(axis=1).tolist()
 
     def _searched(self, start: Array, update: Array, first: Array, last: Array) -> Array:

@@ -31,7 +31,8 @@ _TINY = 1e-100
 
 def span_of(low: Array, high: Array) -> Array:
     """The span of a range, but no less than rounding allows."""
-    sizes = np.nan_to_num(np.maximum(np.abs(low), np.abs(high)), posinf=0)
+    sizes = np.maximum(np.abs(low), np.abs(high))
+    sizes = np.where(np.isfinite(sizes), sizes, 0)
     return np.maximum(high - low, _LEAST_SPAN * sizes + _TINY)
 
 

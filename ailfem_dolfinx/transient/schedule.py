@@ -50,6 +50,10 @@ class Schedule:
     is_fresh: Array
     due: Array
 
+    def whole(self) -> "Schedule":
+        """The run as one piece, for data that do not depend on the time."""
+        return Schedule(self.starts[:1], self.ends[-1:], self.is_fresh[:1], np.ones(1, int))
+
     def stretch(self, piece: int) -> tuple[float, float]:
         """The last fresh start before a piece, and the first switch or requested time after it."""
         fresh = np.flatnonzero(self.is_fresh)

@@ -1,6 +1,7 @@
 """The diagonally implicit Runge-Kutta methods. Both are L-stable, and end on their last stage."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class Scheme:
     error_weights: Array
     error_order: int
 
-    @property
+    @cached_property
     def places(self) -> list[float]:
         """The share of the step at which each implicit stage lies."""
         return [min(float(row.sum()) + self.diagonal, 1.0) for row in self.rows]

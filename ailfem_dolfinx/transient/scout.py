@@ -58,6 +58,8 @@ class Scout:
         self.control = control
         self.moment = moment
         self._is_pilot = is_pilot
+        # Otherwise no narrow source and no thin layer can arise after the start.
+        self._may_surprise = not (model.is_affine and model.is_autonomous)
         self._mesher = Mesher(model.steady, model.coarse.degree)
         self.mesh = self._mesher.wrapped(moment.grid) if moment else course.start.mesh(self._mesher)
         self.stepper = Stepper(model.coarse, self.mesh)
@@ -101,7 +103,8 @@ class Scout:
                 self._shorten(begin, (end - begin) / 4, stretch[1])
                 continue
             low, high = sure_range(self.stepper, trial.moment.values)
-            encloses = begin == opening or end == stop or self._is_to_enclose(stretch[0], end)
+            is_at_edge = (begin == opening or end == stop) and self._may_surprise
+            encloses = is_fresh or is_at_edge or self._is_to_enclose(stretch[0], end)
             scales = self.control.scales(low, high)
             is_moved = self.moment is not None and self.moment.grid is not self.mesh.grid
             grace = self._last_length * is_moved

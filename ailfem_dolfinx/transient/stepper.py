@@ -86,7 +86,9 @@ class Stepper:
         discrete = Discretisation(stage.setup, replace(mesh, functions=(u,)), data)
         self.discrete: Discretisation = discrete
         self.assembler = discrete.assembler
-        self._cells = discrete.nodes.by_cell
+        self._cells = discrete.nodes.by_cell.astype(np.intp)
+        self._nodal = discrete.nodal(u)
+        self._array = u.x.array
         history = fem.Function(grid.cellwise_space(stage.degree, stage.storage.history.ufl_shape))
         self.assembler.functions[stage.storage.history] = history
         self.history = history.x.array.reshape(*self._cells.shape, len(model.stores))
@@ -114,12 +116,12 @@ class Stepper:
 
     def set_values(self, values: Array) -> None:
         """Set `u` from its values by cell."""
-        self.discrete.nodal(self.discrete.u)[self._cells] = values
+        self._nodal[self._cells] = values
         self.discrete.u.x.scatter_forward()
 
     def values(self) -> Array:
         """The values of `u` by cell."""
-        return self.discrete.nodal(self.discrete.u).take(self._cells, 0)
+        return self._nodal.take(self._cells, 0)
 
     def sample(self, kernel: Kernel) -> Array:
         """A kernel's values in all cells."""
@@ -141,7 +143,7 @@ class Stepper:
         """The ratio of the content to `u`, if that is one number in each cell."""
         if not self.model.has_linear_content:
             return None
-        array = self.discrete.u.x.array
+        array = self._array
         kept = array.copy()
         array[:] = 1
         ratios = self.sample(self.stage.densities)
@@ -167,7 +169,7 @@ class Stepper:
             self.set_values(start.values)
             self.set_time(start.time + scheme.places[0] * length)
             discrete.impose_boundary_values()
-            self._recent = [(start.time, discrete.u.x.array.copy())]
+            self._recent = [(start.time, self._array.copy())]
         self._latest = None
         changes = [start.change]
         stages = []
@@ -185,7 +187,7 @@ class Stepper:
             stages.append(self.values())
             changes.append(self._rate * content - self.history)
             kept = _PREDICTORS if self.model.has_linear_content else 1
-            self._recent = [*self._recent, (time, discrete.u.x.array.copy())][-kept:]
+            self._recent = [*self._recent, (time, self._array.copy())][-kept:]
         self._latest = Moment(end, self.grid, content, changes[-1], stages[-1])
         return Trial(self._latest, stages, changes)
 
@@ -216,7 +218,7 @@ class Stepper:
         """Solve a stage, from the earlier ones' polynomial or else from the last of them."""
         discrete = self.discrete
         for count in sorted({1, len(self._recent)}, reverse=True):
-            discrete.u.x.array[:] = _extrapolated(self._recent[-count:], time)
+            self._array[:] = _extrapolated(self._recent[-count:], time)
             if self.model.has_moving_walls:
                 discrete.impose_boundary_values()
             if self._iterate(tolerance, may_trust):
