@@ -1,6 +1,8 @@
 """`evolve` against exact solutions and invariants."""
 
+import gc
 import math
+import weakref
 
 import numpy as np
 import pytest
@@ -21,6 +23,7 @@ from ailfem_dolfinx.mesh.overlay import Locator, carried
 from ailfem_dolfinx.transient.meshing import Mesher
 from ailfem_dolfinx.transient.schedule import find_schedule
 from ailfem_dolfinx.transient.schemes import ESDIRK, EULER
+from ailfem_dolfinx.transient.stepper import Stepper
 
 
 def evolve(problem, **options):
@@ -266,6 +269,31 @@ def test_steps_compile_nothing(monkeypatch):
         run = evolve(problem, initial=0, times=[end])
         counts.append((len(set(requests)), run.steps))
     assert counts[1][0] == counts[0][0] and counts[1][1] > 3 * counts[0][1]
+
+
+def test_old_meshes_are_freed_without_the_garbage_collector(monkeypatch):
+    grids = weakref.WeakSet()
+    counts = []
+    original = Stepper.__init__
+
+    def counted(stepper, *arguments):
+        original(stepper, *arguments)
+        grids.add(stepper.grid.mesh)
+        counts.append(len(grids))
+
+    monkeypatch.setattr(Stepper, "__init__", counted)
+    problem = Problem(
+        domains.interval(),
+        capacity=1,
+        diffusion=1e-3,
+        source=lambda x: ufl.exp(-(((x[0] - time) / 0.002) ** 2)),
+    )
+    gc.disable()
+    try:
+        evolve(problem, initial=0, times=[0.5], quantities={"mean": quantities.mean()})
+    finally:
+        gc.enable()
+    assert len(counts) > 30 and max(counts) <= 5
 
 
 def test_solve_refuses_the_time_and_ignores_a_capacity():
