@@ -247,6 +247,22 @@ def test_blow_up_gives_its_time():
     assert kept.last.evaluate(0.5) == pytest.approx(1 / (0.5 - kept.last.time), 0.05)
 
 
+@pytest.mark.parametrize("initial", [1.3, 2.4])
+def test_thermal_runaway_keeps_a_good_state_and_seldom_fails_a_step(initial, monkeypatch):
+    trials = []
+    step = Stepper.step
+    monkeypatch.setattr(Stepper, "step", lambda *a: trials.append(step(*a)) or trials[-1])
+    data = {"reaction": lambda u, x: -ufl.exp(u), "monotone": False, "dirichlet": {}}
+    problem = Problem(domains.interval(), capacity=1, **data)
+    with pytest.raises(ailfem.ConvergenceError, match="blows up") as caught:
+        evolve(problem, initial=initial, times=[1], rtol=1e-2)
+    last = caught.value.result.last
+    left = math.exp(-initial) - last.time
+    assert 0 < left < 0.01 * last.time
+    assert abs(last.evaluate(0.5) + math.log(left)) <= last.estimator
+    assert trials.count(None) < 0.1 * len(trials)
+
+
 def test_limits_end_a_run_unconverged():
     problem = Problem(domains.unit_square(), capacity=1)
     small = evolve(problem, initial=1, times=[1e-4], max_dofs=300, degree=4)

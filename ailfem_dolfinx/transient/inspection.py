@@ -1,5 +1,6 @@
 """Compares the errors of the scout's steps on one mesh with the tolerance."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -115,18 +116,30 @@ class Inspector:
             respite = max(respite, attempt.grace - length)
         error = largest(self._model.comm, self._weighted(by_cell)) * length / (length + respite)
         factor = SAFETY * max(error, 1e-12) ** (-1 / scheme.error_order)
-        # Without a growing reaction, a Robin term or a coupling may still let a disturbance grow.
-        speed = laws.growth or np.inf
-        if self._model.may_grow and speed * length * factor > most_growth(rtol):
-            rate = self._growth.rate(self._stepper, scheme.diagonal * length, attempt.scales)
-            factor = min(factor, most_growth(rtol) / (min(rate, speed) * length + 1e-300))
-        if attempt.growth_before is not None and laws.growth > attempt.growth_before:
-            # `Growth` misses a rate that has become large within one step.
-            factor = min(factor, ((laws.growth - attempt.growth_before) * length) ** -0.5)
+        if self._model.may_grow:
+            factor = self._beside_growth(attempt, laws, factor)
         return min(
             factor,
             self._course.thresholds.lengthening(attempt.start.values, attempt.trial.moment.values),
         )
+
+    def _beside_growth(self, attempt: Attempt, laws: Laws, factor: float) -> float:
+        """Lower a step's factor until it follows the fastest growing disturbance."""
+        most = most_growth(self._control.rtol)
+        length = attempt.trial.moment.time - attempt.start.time
+        # Without a growing reaction, a Robin term or a coupling may still let a disturbance grow.
+        speed = laws.growth or np.inf
+        rate = laws.growth
+        # `Growth` has an earlier matrix, and misses what the rate has gained within the step.
+        gain = 0.0 if attempt.growth_before is None else max(laws.growth - attempt.growth_before, 0)
+        if (speed + gain * factor) * length * factor > most:
+            found = self._growth.rate(
+                self._stepper, attempt.scheme.diagonal * length, attempt.scales
+            )
+            rate = min(found + gain, speed)
+        # The root of `f * length * (rate + f * gain) = most`, since the rate goes on rising.
+        root = math.sqrt((rate * length) ** 2 + 4 * gain * length * most)
+        return min(factor, 2 * most / (rate * length + root + 1e-300))
 
     def _weighted(self, by_cell: Array) -> Array:
         return by_cell if self.weights is None else self.weights * by_cell

@@ -31,6 +31,9 @@ from .stepper import Moment, Stepper
 _SUBSTEPS = (2, 8, 64)
 # A front of melting has a kink, at which the solution gains less over the scout. A margin.
 _BESIDE_PEAK = 2
+# Where disturbances grow, so does the iteration's error. The solution has this share of the
+# scout's, or their difference would not show it.
+_ITERATION_SHARE = 0.05
 # A state is good while its error is below this share of the span so far.
 _GOOD = 0.05
 # The pilot's tolerance, and the most steps that it takes for each piece of the schedule.
@@ -165,10 +168,13 @@ class March:
         return reading
 
     def _substeps(self, stepper: Stepper, start: Moment, stride: Stride) -> Moment:
+        tolerance = stride.tolerance
+        if self._model.may_grow:
+            tolerance = replace(tolerance, share=_ITERATION_SHARE * tolerance.share)
         for count in _SUBSTEPS:
             moment = start
             for end in np.linspace(stride.begin, stride.end, count + 1)[1:].tolist():
-                trial = stepper.step(moment, end, stride.scheme, stride.tolerance)
+                trial = stepper.step(moment, end, stride.scheme, tolerance)
                 if trial is None:
                     break
                 moment = trial.moment

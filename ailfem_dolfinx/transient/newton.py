@@ -13,8 +13,11 @@ from ..base.parallel import Array
 from ..fem.discretisation import Discretisation
 from ..forms.weak import Operator
 from ..solvers.linear.solver import LinearSolver
+from .model import Model
 
 _MOST_ITERATIONS = 40
+# A stage of a growing solution may have no root. It is given up after so many growing updates.
+_MOST_DIVERGING = 4
 # Beyond the first contraction a new matrix is worth its cost; beyond the second, a line search.
 _SLOW = 0.15
 _STALLED = 0.5
@@ -46,8 +49,7 @@ class Newton:
         discrete: The stage's problem. Its `u` is the first guess, and then the solution.
         solver: The linear solver to use.
         residual: Assembles the residual of `u`.
-        is_affine: Whether the matrix is the same at all times and for all `u`.
-        is_smooth: Whether an old matrix can be trusted to tell that an update is small.
+        model: The problem in time.
     """
 
     def __init__(
@@ -55,14 +57,16 @@ class Newton:
         discrete: Discretisation,
         solver: LinearSolver,
         residual: Callable[[], Array],
-        is_affine: bool,
-        is_smooth: bool,
+        model: Model,
     ) -> None:
         self._discrete = discrete
         self._solver = solver
         self._residual = residual
-        self._is_affine = is_affine
-        self._is_smooth = is_smooth
+        self._is_affine = model.is_affine
+        # Otherwise an old matrix cannot be trusted to tell that an update is small.
+        self._is_smooth = model.has_linear_content
+        may_fold = model.may_grow and model.has_linear_content and all(model.stores)
+        self._most_diverging = _MOST_DIVERGING if may_fold else _MOST_ITERATIONS
         self.has_matrix = False
         self._contraction = 1.0
         self._expected = 1e3
@@ -96,6 +100,7 @@ class Newton:
             self._contraction = 1.0 if self._is_affine else self._contraction
         residual = self._residual()
         update = self._update(residual, self._expected)
+        diverging = 0
         for iteration in range(_MOST_ITERATIONS):
             start = discrete.values(discrete.u).copy()
             discrete.assign(discrete.u, start + update)
@@ -121,6 +126,9 @@ class Newton:
             if is_close or new_size < _LINEAR_SHARE / _TRUSTED_UPDATE:
                 discrete.assign(discrete.u, start + update + new_update)
                 return True
+            diverging += not ratio < 1
+            if diverging > self._most_diverging:
+                break
             if not ratio < _STALLED:
                 new_residual = self._searched(start, update, residual, new_residual)
             if not ratio < _SLOW:

@@ -94,6 +94,7 @@ class Scout:
         if is_fresh:
             self._choose_first_length(begin, stretch[1])
         refinements = 0
+        has_failed = False
         while True:
             self._course.poll()
             end = self._end_of_step(begin, stop)
@@ -101,6 +102,7 @@ class Scout:
             tolerance = self._stage_tolerance()
             if (trial := self.stepper.step(start, end, scheme, tolerance)) is None:
                 self._shorten(begin, (end - begin) / 4, stretch[1])
+                has_failed = True
                 continue
             low, high = sure_range(self.stepper, trial.moment.values)
             is_at_edge = (begin == opening or end == stop) and self._may_surprise
@@ -124,6 +126,8 @@ class Scout:
             elif not is_refined:
                 self._accept(attempt, excess, low, high)
                 self._growth = laws.growth
+                if has_failed:  # the next step would fail again
+                    factor = min(factor, tuning.LEAST_STEP_GROWTH)
                 self._choose_next_length(end - begin, factor, laws.pace, was_cut=end == stop)
                 return Stride(begin, end, scheme, tolerance, self._blur)
 

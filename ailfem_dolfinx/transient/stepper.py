@@ -98,9 +98,7 @@ class Stepper:
         self._solver = LinearSolver(grid.comm, is_reused=True)
         # A bound method would form a cycle with `Newton`, and keep old meshes in memory.
         self._residual = _residual_of(discrete)
-        self._newton = Newton(
-            discrete, self._solver, self._residual, model.is_affine, model.has_linear_content
-        )
+        self._newton = Newton(discrete, self._solver, self._residual, model)
         self._recent: list[tuple[float, Array]] = []
         self._latest: Moment | None = None
 
