@@ -49,6 +49,7 @@ class CellFluxes:
         self._reference = reference
         fields = np.ascontiguousarray(fields.transpose(1, 2, 0))
         weights = np.ascontiguousarray(weights.transpose(1, 2, 0))
+        jacobians = np.ascontiguousarray(jacobians)
         self._flux = fields[:, :-1]
         self._load = fields[:, -1]
         dimension = self._flux.shape[1]
