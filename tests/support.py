@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -32,6 +33,15 @@ def solve(problem, **options):
     return ailfem.solve(problem, **{"progress": False} | options)
 
 
+def evolve(problem, **options):
+    return ailfem.evolve(problem, **{"progress": False, "rtol": 1e-3} | options)
+
+
+def halves(domain):
+    regions = {"a": lambda x: x[0] <= 0.5, "b": lambda x: x[0] >= 0.5}
+    return domain.named(regions=regions, boundaries={"joint": lambda x: abs(x[0] - 0.5) < 1e-9})
+
+
 def rate(levels, quantity="estimator", against="work", span=10):
     """The least-squares order of decay over the last factor `span`."""
     x, y = (np.array([getattr(level, name) for level in levels]) for name in (against, quantity))
@@ -57,6 +67,8 @@ def start(*arguments, ranks=1, cwd=ROOT, **variables):
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
+        # A background job ignores Ctrl-C, and so would its children.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 

@@ -11,7 +11,7 @@ from campaign.in_time import FAMILIES, trial
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
-from support import solve
+from support import evolve, halves, solve
 
 import ailfem_dolfinx as ailfem
 from ailfem_dolfinx import Goal, Problem, domains, quantities, time
@@ -26,17 +26,8 @@ from ailfem_dolfinx.transient.schemes import ESDIRK, EULER
 from ailfem_dolfinx.transient.stepper import Stepper
 
 
-def evolve(problem, **options):
-    return ailfem.evolve(problem, **{"progress": False, "rtol": 1e-3} | options)
-
-
 def latent(u, x):
     return 1 + 100 * ufl.exp(-(((u - 1) / 0.01) ** 2)) / (0.01 * np.sqrt(np.pi))
-
-
-def halves(domain):
-    regions = {"a": lambda x: x[0] <= 0.5, "b": lambda x: x[0] >= 0.5}
-    return domain.named(regions=regions, boundaries={"joint": lambda x: abs(x[0] - 0.5) < 1e-9})
 
 
 def tableau(scheme):

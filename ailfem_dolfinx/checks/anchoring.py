@@ -135,9 +135,10 @@ def _is_floating(
             which = (
                 f"the constant of component {i}" if len(fixed) > 1 else "the solution's constant"
             )
+            first = "a capacity" if equation.stated.capacity else "its mean, such as mean=0"
             raise ProblemError(
                 "This is a pure Neumann problem: on the domain, or on a separate piece of it, "
-                f"nothing fixes {which}. Give its mean, such as mean=0, or add a "
+                f"nothing fixes {which}. Give {first}, or add a "
                 "dirichlet value, a robin condition, a mass or a reaction."
             )
     return floating

@@ -64,7 +64,11 @@ class Plausibility:
             ProblemError: If the fault is certain.
         """
         accuracy = estimator / norm if norm > 0 else 0.0
-        fault = _beyond_range(discrete, accuracy) or lost_diffusion(discrete)
+        if discrete.setup.equation.traits.has_range:
+            least, most = discrete.extremes()
+            if most - least <= _EXACT * abs(most):  # a constant's norm is all rounding
+                accuracy = min(accuracy, _RESOLVED)
+        fault = beyond_range(discrete, accuracy) or lost_diffusion(discrete)
         # Where a diffusion vanishes the estimator stays large, but the norm still settles.
         has_settled = abs(norm - self._norm) < _SETTLED * self._norm
         self._norm = norm
@@ -143,7 +147,7 @@ def _where_not_positive(discrete: Discretisation, diffusion: Expr, cells: Array)
     return values[fails][np.argsort(-least[fails])[:1]].tolist()
 
 
-def _beyond_range(discrete: Discretisation, accuracy: float) -> Fault | None:
+def beyond_range(discrete: Discretisation, accuracy: float) -> Fault | None:
     """The fault, if `u` leaves `u_range` by more than the relative estimator `accuracy` allows."""
     problem = discrete.setup.equation.traits
     if not problem.has_range:

@@ -110,7 +110,7 @@ def bound_quadrature(
     bounds = QuadratureBounds(discrete.grid.cell_count)
     least_size = _LEAST_SIZE * discrete.setup.start.diameter
     for group in varying_data.groups:
-        pieces = _pieces(assembler, group, among)
+        pieces = pieces_of(assembler, group, among)
         if len(pieces.cells):
             rule = Rule(degree or group.degree, discrete.forms.degree)
             found = inspect(varying_data.program, group.outputs, pieces, rule, least_size)
@@ -128,7 +128,7 @@ def smooth_integral_errors(
     discrete.update_jump_sizes()
     errors = _ByRole(discrete.grid.cell_count)
     for group in varying_data.groups:
-        pieces = _pieces(assembler, group, among)
+        pieces = pieces_of(assembler, group, among)
         rule = Rule(group.degree, discrete.forms.degree)
         for role, rows in group.rows.items():
             if len(pieces.cells) and role[0].endswith(("load", "goal")):
@@ -147,7 +147,7 @@ def net_load_errors(discrete: Discretisation) -> Array:
     return reduced(discrete.comm, sums + (np.inf if bounds.unbounded.any() else 0))
 
 
-def _pieces(assembler: Assembler, group: Group, among: Array) -> Pieces:
+def pieces_of(assembler: Assembler, group: Group, among: Array) -> Pieces:
     """The flagged cells, or for boundary data their facets on the group's part."""
     if group.part is None:
         return assembler.pieces(np.flatnonzero(among))

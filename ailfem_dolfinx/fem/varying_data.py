@@ -199,7 +199,11 @@ class VaryingData:
 
 
 class VaryingGoal(VaryingData):
-    """The density of a goal that is no part of the equation. On a boundary it has the part 0."""
+    """The density of a goal that is no part of the equation. On a boundary it has the part 0.
+
+    Attributes:
+        density: The node of the whole density, if it has a group.
+    """
 
     def __init__(self, forms: Forms, goal: GoalDensity, symbols: Symbols) -> None:
         self._goal = goal
@@ -218,6 +222,7 @@ class VaryingGoal(VaryingData):
         is_point = bool(self._goal.boundary_codes) and equation.dimension == 1
         if (self._symbols.varies(density) or may_hide) and not is_point:
             self._add(group, ("goal", 0), density)
+            self.density = self.translate(density)
 
 
 @np.errstate(all="ignore")

@@ -9,7 +9,7 @@ from ..base.errors import ProblemError
 from ..base.ufl_internals import Expr
 from ..problem.problem import Problem
 from .calculus import depends_on, derivative, is_zero, substitute
-from .shapes import Shapes, packed, rows
+from .shapes import Shapes, packed, rows, rows_by_branch
 from .symbols import Symbols
 from .terms.term import Point
 
@@ -45,7 +45,8 @@ class Coefficients:
         self.mass = rows(read("mass", shapes.values))
         self.capacity = []
         if symbols.time is not None:
-            self.capacity = rows(read("capacity", shapes.values, packed(unknown), default=None))
+            capacity = read("capacity", shapes.values, packed(unknown), default=None)
+            self.capacity = rows_by_branch(capacity)
         self.source = rows(read("source", shapes.values))
         fluxes = rows(read("flux_source", shapes.vectors, *both))
         nothing = ufl.zero((symbols.dimension,))

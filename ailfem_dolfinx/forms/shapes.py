@@ -80,6 +80,15 @@ def rows(tensor: Expr) -> list[Expr]:
     return [tensor[(i, *rest)] for i in range(tensor.ufl_shape[0])]
 
 
+def rows_by_branch(tensor: Expr) -> list[Expr]:
+    """`rows`, with each taken inside the conditionals that choose among tensors, as by region."""
+    if not isinstance(tensor, ufl.classes.Conditional):
+        return rows(tensor)
+    condition, *branches = tensor.ufl_operands
+    pairs = zip(*map(rows_by_branch, branches), strict=True)
+    return [ufl.conditional(condition, *pair) for pair in pairs]
+
+
 def components(field: Expr) -> list[Expr]:
     """The scalar components of the unknown, or of a test function."""
     return rows(field) if field.ufl_shape else [field]

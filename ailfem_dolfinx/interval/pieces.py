@@ -31,6 +31,7 @@ class Pieces:
         nodal_values: Where the fields come from.
         vertices: Each piece's vertices in barycentric coordinates; None for whole cells.
         uncertainty: For some fields, by how much they may be off in each cell of the grid.
+        encloses_tightly: Whether a field has the range of its piece, and not of its whole cell.
     """
 
     cells: Array
@@ -38,6 +39,7 @@ class Pieces:
     nodal_values: NodalValues
     vertices: Array | None = None
     uncertainty: Mapping[Field, Array] = field(default_factory=dict)
+    encloses_tightly: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -76,7 +78,7 @@ class Pieces:
         return replace(self[each.repeat(2)], vertices=halves)
 
     def enclose(self, leaf: Node) -> Enclosure:
-        """The enclosure of a coordinate or a field. A field has the range of its whole cell."""
+        """The enclosure of a coordinate or a field."""
         if leaf.kind != "field":
             values = np.ascontiguousarray(self._at_vertices(leaf))
             if leaf.kind == "x":  # else 1 / x has a huge bound beside the axis, instead of a pole
@@ -87,11 +89,16 @@ class Pieces:
             return Enclosure.smooth(values.min(axis=0), values.max(axis=0), values, remainder)
         nodal = self._nodal(leaf.data)
         dimension, degree = self._element(leaf.data)
+        is_part = self.vertices is not None and degree > 0
+        if is_part and self.encloses_tightly:
+            dimension = self.shape[0] - 1
+            nodal = self.sample(leaf, simplex.nodes(dimension, degree))
+            is_part = False
         to_bernstein, at_vertices, lattice = _bernstein(dimension, degree)
         coefficients = to_bernstein @ nodal
         linear = at_vertices @ nodal
         remainder = np.abs(coefficients - lattice @ linear).max(axis=0)
-        if self.vertices is not None and degree > 0:
+        if self.vertices is not None and is_part:
             linear = np.einsum("pvc,cp->vp", self.vertices, linear)
         off = self.uncertainty[leaf.data][self.cells] if leaf.data in self.uncertainty else 0.0
         low = coefficients.min(axis=0) - off

@@ -27,6 +27,7 @@ from ..result.fields import holder_of
 from ..result.loading import read_saved
 from ..result.stored import Header
 from .course import Control, Course
+from .gauges import Gauges
 from .instant import Instant
 from .march import March
 from .record import Record
@@ -37,7 +38,7 @@ _SHARE_OF_TIME = 0.05
 _LEAST_SECONDS = 1.0
 # The data are compared at up to this many times.
 _PROBED_TIMES = 6
-_ARRAYS = ("floor", "low", "high")
+_ARRAYS = {"floor", "low", "high", "hidden", "ceiling", "noise"}
 
 
 def write_run(
@@ -66,10 +67,9 @@ def stored_degree(comm: Comm, path: Path | None) -> int | None:
 class Checkpoint:
     """The checkpoint file of one problem in time."""
 
-    def __init__(
-        self, path: Path, frames: Path, course: Course, quantities: Mapping[str, Quantity]
-    ) -> None:
-        self._quantities = _described(quantities)
+    def __init__(self, path: Path, frames: Path, course: Course, gauges: Gauges) -> None:
+        self._gauges = gauges
+        self._quantities = _described(gauges.quantities)
         self._path = path
         self._frames = frames
         self._course = course
@@ -136,7 +136,9 @@ class Checkpoint:
         tightening = min(wanted.rtol / record.rtol, 1)
         record = replace(record, times=wanted.times, rtol=wanted.rtol, stop_reason=None)
         stored = header["control"]
-        control = Control(**(stored | {name: np.array(stored[name]) for name in _ARRAYS}))
+        control = Control(
+            **(stored | {name: np.array(stored[name]) for name in _ARRAYS & stored.keys()})
+        )
         control.rtol *= tightening
         model = self._course.model
         model.contents.origins = np.array(header["origins"])
@@ -191,7 +193,7 @@ class Checkpoint:
             found = start_signature(model.steady, start.diameter)
             signature |= {f"{name} at time {index}": sums for name, sums in found.items()}
         start.assembler.set_parameter(model.time, 0.0)
-        return signature
+        return signature | self._gauges.signature(times)
 
 
 def _numbers(equation: Equation) -> list[float]:

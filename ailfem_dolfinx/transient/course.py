@@ -53,6 +53,10 @@ class Control:
         start_up: As `tuning.START_UP`.
         floor: By component, the span that is expected.
         low, high: The range so far.
+        hidden: By component, the largest error so far that the data may have hidden.
+        ceiling: By component, a limit for that and for the blur, if a quantity has asked for one.
+        gaps: By quantity, the largest difference of the two solutions at a requested time.
+        noise: By component, the least span that the rounding of the others allows.
         length: The length that the next step should have.
         overhead: How many times the cells of `Mesher.needed_cells` a new mesh has.
         cap: What has kept the mesh from growing: "size", "resolution" or nothing.
@@ -65,6 +69,10 @@ class Control:
     floor: Array
     low: Array = field(default_factory=lambda: np.array(np.inf))
     high: Array = field(default_factory=lambda: np.array(-np.inf))
+    hidden: Array = field(default_factory=lambda: np.array(0.0))
+    ceiling: Array = field(default_factory=lambda: np.array(np.inf))
+    gaps: dict[str, float] = field(default_factory=dict)
+    noise: Array = field(default_factory=lambda: np.array(0.0))
     length: float = 0.0
     overhead: float = USUAL_OVERHEAD
     cap: str = ""
@@ -73,6 +81,5 @@ class Control:
 
     def scales(self, low: Array, high: Array) -> Array:
         """What the tolerance is relative to, if these values come too."""
-        return np.maximum(
-            span_of(np.minimum(self.low, low), np.maximum(self.high, high)), self.floor
-        )
+        span = span_of(np.minimum(self.low, low), np.maximum(self.high, high))
+        return np.maximum(span, np.maximum(self.floor, self.noise))

@@ -75,13 +75,14 @@ class Antiderivative(Table):
     Attributes:
         ends: The range that it holds.
         width: The distance to either side over which it is averaged.
+        moved: About how far that moves `u`, at most.
     """
 
     def __init__(self, law: Expr, unknown: Expr) -> None:
         self._scan = Scan(unknown, [law], "capacity changes with u")
         self.packed = np.zeros(10 * _MOST_KNOTS + 20)
         self.ends: list[float] = []
-        self.width = 0.0
+        self.width = self.moved = 0.0
 
     def cover(self, low: float, high: float, origin: float) -> None:
         """Make the table anew for a range, which holds the origin. There it is zero."""
@@ -106,9 +107,13 @@ class Antiderivative(Table):
 
     def _publish(self) -> None:
         """Put the table where the kernels read it."""
-        table = self._exact
+        table = exact = self._exact
+        self.moved = 0.0
         if self.width > _LEAST_BLUR * np.abs(self.ends).max():
             table = table.averaged(self.width, self._origin)
+            slopes = table.derivative(exact.knots, 1) + 1e-300
+            shifts = np.abs(table(exact.knots) - exact(exact.knots)) / slopes
+            self.moved = min(2 * float(shifts.max()), self.width)  # it may peak between knots
         self.knots = table.knots
         self.cubics = table.cubics
         packed = np.concatenate([[len(self.knots)], self.knots, self.cubics.ravel()])
@@ -188,6 +193,13 @@ class Contents:
         """Widen narrow peaks by each component's width, so that Newton's method finds them."""
         for i, table in self.tables:
             table.blur(float(np.broadcast_to(widths, len(self.contents))[i]))
+
+    def blurred_by(self) -> Array:
+        """By component, how far that may move `u`."""
+        moved = np.zeros(len(self.contents))
+        for i, table in self.tables:
+            moved[i] = max(moved[i], table.moved)
+        return moved
 
     def _integral(self, law: Expr, u: Expr, component: int) -> Expr | None:
         """The integral of a sum of products of laws in `u` and data in `x`; None for any other."""

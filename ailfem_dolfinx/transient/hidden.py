@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..base import simplex
-from ..base.parallel import Array, anywhere, largest, total
+from ..base.parallel import Array, anywhere, largest, reduced, total
 from ..estimate.quadrature_bounds import LARGEST_ERROR, QuadratureBounds, bound_quadrature
 from ..fem.varying_data import VaryingData
 from ..forms.shapes import components
@@ -24,6 +24,10 @@ _SUSPECT = 0.02
 _BISECTIONS = {1: 3, 2: 4, 3: 3}
 _MORE_DEGREES = 10
 _CELLS_PER_CHUNK = 500
+# A diffusion that may vanish within a cell counts as this share of its mean. A judgement.
+_LEAST_DIFFUSION = 1e-2
+# The terms that draw `u` back are measured by a change of this share of the span.
+_NUDGE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,7 @@ class Stakes:
     Attributes:
         scales, allowed: By component, the span and the error that is allowed.
         acted: For how long a load may act.
+        in_all: The same, summed over all switches of the run.
         remaining: For how long wrong content may spread before it counts.
     """
 
@@ -40,6 +45,7 @@ class Stakes:
     scales: Array
     allowed: Array
     acted: float
+    in_all: float
     remaining: float
 
 
@@ -48,11 +54,16 @@ class HiddenData(VaryingData):
 
     Attributes:
         switches: The cells in whose facets the last call has seen Dirichlet values switch.
+        missed_loads: By component, what it has found that the sum of the loads may be off by.
+        has_rough_coefficients: Whether it has seen a rough diffusion or mass. What these hide
+            grows with `u`.
     """
 
     def __init__(self, model: Model) -> None:
         self._capacities = model.capacities
         self.switches: Array | None = None
+        self.missed_loads = np.zeros(len(model.stores))
+        self.has_rough_coefficients = False
         super().__init__(Forms(model.equation, model.coarse.degree))
 
     def _collect(self) -> None:
@@ -74,9 +85,15 @@ class HiddenData(VaryingData):
         stepper.assembler.functions |= {self._forms.u: u, self._forms.u_as_data: u}
         everywhere = np.ones(grid.cell_count, bool)
         bounds = bound_quadrature(stepper.discrete, everywhere, data=(self, stepper.assembler))
-        is_suspect = (_effects(stepper, bounds, stakes) > _SUSPECT * stakes.allowed).any(axis=1)
+        holds = _holds(stepper, stakes)
+        found = _effects(stepper, bounds, stakes, holds)
+        is_suspect = (found > _SUSPECT * stakes.allowed).any(axis=1)
         _sharpen(stepper, self, bounds, bounds.rough & is_suspect)
-        found = _effects(stepper, bounds, stakes)
+        found = _effects(stepper, bounds, stakes, holds)
+        loads = [bounds.integral_errors["load", i].sum() for i in range(len(holds))]
+        self.missed_loads = _SHARE_OF_SUM * reduced(grid.comm, loads)
+        is_rough = [np.isfinite(least).any() for least in bounds.least.values()]
+        self.has_rough_coefficients = anywhere(grid.comm, any(is_rough))
         found[bounds.unbounded] = LARGEST_ERROR
         if anywhere(grid.comm, bounds.has_dirichlet_switch):
             missed = [v for (name, _), v in bounds.l2_squares.items() if name == "dirichlet"]
@@ -111,7 +128,42 @@ def _sharpen(stepper: Stepper, data: VaryingData, bounds: QuadratureBounds, amon
                 errors[pieces.cells] = np.fmin(errors[pieces.cells], sharper)
 
 
-def _effects(stepper: Stepper, bounds: QuadratureBounds, stakes: Stakes) -> Array:
+def _holds(stepper: Stepper, stakes: Stakes) -> Array:
+    """By component, about the least load that changes the whole body's `u` by one.
+
+    The body stores that load, or loses it through a Dirichlet wall, a film or a reaction.
+    """
+    comm = stepper.grid.comm
+    equation = stepper.model.equation
+    laws = stakes.laws
+    volumes = simplex.volumes(stepper.grid.corners())
+    stored = reduced(comm, (volumes * laws.weight) @ laws.capacity) / stakes.in_all
+    least = np.array([-largest(comm, -a) for a in laws.diffusion.T])
+    conducted = least * total(comm, volumes * laws.weight) / stepper.stage.setup.start.diameter**2
+    for i, codes in enumerate(equation.fixed_codes_of):
+        if not codes or equation.joints:
+            nudge = _NUDGE * stakes.scales * (np.arange(len(least)) == i)
+            drawn = -stepper.change_of_loads(nudge).sum(axis=0)[i] / nudge[i]
+            conducted[i] = np.clip(np.nan_to_num(total(comm, drawn)), 0, conducted[i])
+    return stored + conducted
+
+
+def _compliances(stepper: Stepper, bounds: QuadratureBounds, component: int, a: Array) -> Array:
+    """By cell, the gradient that a missed flux of one can cause, for the sampled diffusions `a`.
+
+    A thin barrier between the samples has to pass the whole sampled flux.
+    """
+    equation = stepper.model.equation
+    role = ("diffusion", component)
+    if role not in bounds.least or not equation.symbols.varies(
+        equation.stated.diffusion[component]
+    ):
+        return 1 / a
+    least = np.where(bounds.least[role] > 0, bounds.least[role], _LEAST_DIFFUSION * a)
+    return np.fmax(1 / a, a / np.fmax(bounds.most[role], a) / least)
+
+
+def _effects(stepper: Stepper, bounds: QuadratureBounds, stakes: Stakes, holds: Array) -> Array:
     """By cell and component, the error of `u` that some bounds on the quadrature allow."""
     grid = stepper.grid
     dimension = grid.dimension
@@ -131,9 +183,11 @@ def _effects(stepper: Stepper, bounds: QuadratureBounds, stakes: Stakes) -> Arra
             for length in (sizes, np.maximum(reach, sizes))
         )
         afar = np.where(reach > sizes, np.nan_to_num(afar, posinf=0), 0)
+        afar = np.fmax(afar, np.nan_to_num(loads / holds[i], posinf=0))
         shares = afar / (largest(grid.comm, afar) or 1.0)
         own = np.fmax(own, _SHARE_OF_SUM * total(grid.comm, afar) * shares)
-        own += np.sqrt(bounds.l2_squares["flux", i] * sizes ** (2 - dimension)) / a
+        fluxes = np.sqrt(bounds.l2_squares["flux", i] * sizes ** (2 - dimension))
+        own += fluxes * _compliances(stepper, bounds, i, a)
         own += np.sqrt(bounds.l2_squares["dirichlet", i] * sizes ** (2 - dimension))
         # Wrong content along a surface spreads over the length that diffusion covers.
         stored = np.where(c > 0, bounds.integral_errors["capacity", i] / laws.capacity[:, i], 0)

@@ -3,11 +3,13 @@
 import math
 from dataclasses import dataclass
 
+from mpi4py import MPI
+
 import numpy as np
 
 from .. import tuning
 from ..base import simplex
-from ..base.parallel import Array, largest
+from ..base.parallel import Array, largest, reduced
 from .course import Control, Course
 from .growth import Growth, most_growth
 from .hidden import Stakes
@@ -65,6 +67,7 @@ class Inspector:
         self._growth = Growth()
         self._laws: Laws | None = None
         self._hidden: Array | None = None
+        self._acted = 0.0
         self._switches: Array | None = None
         self._has_weights = False
         self.weights: Array | None = None
@@ -92,8 +95,9 @@ class Inspector:
             start = self._course.start
             left = self._surviving(laws, _capped(laws, _SHARE_FOR_INITIAL * start.first_time))
             errors = np.maximum(errors, _MISFIT_IN_ERROR * start.misfits * left)
-        errors = np.maximum(errors, self._hidden_errors(attempt, laws))
-        excess = (errors / (tuning.CELL_SHARE * self._control.rtol * attempt.scales)).max(axis=1)
+        allowed = tuning.CELL_SHARE * self._control.rtol * attempt.scales
+        hidden = self._hidden_errors(attempt, laws) / np.minimum(allowed, self._control.ceiling)
+        excess = np.maximum(errors / allowed, hidden).max(axis=1)
         may_have_moved = self._model.has_moving_walls and largest(self._model.comm, excess) > 1
         if not self._has_weights or may_have_moved:
             self.weights = away_from_jumps(self._stepper, self._switches)
@@ -122,6 +126,13 @@ class Inspector:
             factor,
             self._course.thresholds.lengthening(attempt.start.values, attempt.trial.moment.values),
         )
+
+    def most_hidden(self) -> Array:
+        """By component, the largest error that the data may hide on this mesh."""
+        if self._hidden is None:
+            return np.zeros(len(self._model.stores))
+        weighted = self._weighted(self._hidden.T)
+        return reduced(self._model.comm, weighted.max(axis=1, initial=0), MPI.MAX)
 
     def _beside_growth(self, attempt: Attempt, laws: Laws, factor: float) -> float:
         """Lower a step's factor until it follows the fastest growing disturbance."""
@@ -152,14 +163,19 @@ class Inspector:
 
     def _hidden_errors(self, attempt: Attempt, laws: Laws) -> Array | float:
         """What the data may hide, as it was last found on this mesh."""
-        if attempt.encloses and (self._hidden is None or self._model.has_moving_data):
-            first, last = attempt.stretch
-            end = attempt.trial.moment.time
-            acted = max(last - first, 4 * (end - first))
-            allowed = self._control.rtol * attempt.scales
-            stakes = Stakes(laws, attempt.scales, allowed, acted, max(last, end) - first)
-            self._hidden = self._course.hidden.errors(self._stepper, stakes)
-            self._switches = self._course.hidden.switches
+        hidden = self._course.hidden
+        schedule = self._course.schedule
+        first, last = attempt.stretch
+        end = attempt.trial.moment.time
+        acted = max(last - first, 4 * (end - first))
+        is_stale = self._hidden is None or self._model.has_moving_data or acted > 2 * self._acted
+        if hidden.has_rough_coefficients or (attempt.encloses and is_stale):
+            self._acted = acted
+            allowed = np.minimum(self._control.rtol * attempt.scales, self._control.ceiling)
+            in_all = min(acted * schedule.is_fresh.sum(), max(acted, schedule.ends[-1]))
+            stakes = Stakes(laws, attempt.scales, allowed, acted, in_all, max(last, end) - first)
+            self._hidden = hidden.errors(self._stepper, stakes)
+            self._switches = hidden.switches
             self._has_weights &= self._switches is None
         return 0.0 if self._hidden is None else self._hidden
 

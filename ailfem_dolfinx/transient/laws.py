@@ -28,6 +28,12 @@ class Laws:
     pace: float
 
 
+def sampled_laws(stepper: Stepper) -> list[Array]:
+    """The five parts of `Stage.laws`, each by cell, point and entry."""
+    ends = 1 + len(stepper.model.stores) * np.arange(4)
+    return np.split(stepper.sample(stepper.stage.laws), ends, 2)
+
+
 @np.errstate(all="ignore")
 def laws_of(stepper: Stepper) -> Laws:
     """The laws at a stepper's present `u` and time.
@@ -37,8 +43,7 @@ def laws_of(stepper: Stepper) -> Laws:
     """
     comm = stepper.grid.comm
     count = len(stepper.model.stores)
-    sampled = stepper.sample(stepper.stage.laws)
-    weight, diffusion, capacity, flow, slopes = np.split(sampled, 1 + count * np.arange(4), 2)
+    weight, diffusion, capacity, flow, slopes = sampled_laws(stepper)
     if anywhere(comm, ~((capacity >= 0) & (capacity < np.inf))):
         least, most = stepper.discrete.extremes()
         raise ProblemError(

@@ -15,9 +15,11 @@ import numpy as np
 
 from .. import tuning
 from ..base import simplex
+from ..base.errors import ProblemError
 from ..base.parallel import Array, largest, reduced
+from ..checks.plausibility import beyond_range
 from .course import Control, Course, Stuck
-from .gauges import Gauges
+from .gauges import Gauges, Shared
 from .indicators import expansion_errors, sure_range
 from .instant import Instant
 from .meshing import Mesher
@@ -56,7 +58,8 @@ def expected_spans(course: Course) -> Array:
     if course.model.is_autonomous:
         course = replace(course, schedule=course.schedule.whole())
     with closing(Scout(course, control, None, is_pilot=True)) as pilot, suppress(Stuck):
-        low, high = course.start.moment(pilot.stepper, 0.0, _PILOT_RTOL)[1]
+        course.start.moment(pilot.stepper, 0.0, _PILOT_RTOL)
+        low, high = course.start.stored_range
         if (high - low > span_of(low, high) / 2).all():
             return floor
         for piece, end in enumerate(course.schedule.ends):
@@ -105,6 +108,10 @@ class March:
         state = self._good if only_good else self._latest
         return state and Instant.of(self._model, *state)
 
+    def shared_errors(self) -> Array:
+        """By component, how far hidden data or the blur may have moved both solutions."""
+        return np.maximum(self.scout.control.hidden, self._model.contents.blurred_by())
+
     def steps(self, output: Output) -> Iterator[Reading]:
         """Take the steps that are left, and yield after each."""
         schedule = self._course.schedule
@@ -121,7 +128,8 @@ class March:
         ):
             while time < schedule.ends[piece]:
                 stride = self.scout.advance(piece)
-                reading = self._followed(stride)
+                is_requested = stride.end == schedule.ends[piece] and self._is_due(piece)
+                reading = self._followed(stride, is_requested)
                 time = stride.end
                 output.add_step(record.add_step(reading))
                 while time == schedule.ends[piece] and self._is_due(piece):
@@ -136,7 +144,7 @@ class March:
         due = self._course.schedule.due[len(self.record.readings) :]
         return len(due) > 0 and due[0] <= piece + 1
 
-    def _followed(self, stride: Stride) -> Reading:
+    def _followed(self, stride: Stride, is_requested: bool) -> Reading:
         """Let the solution take the scout's step, and compare the two."""
         scout = self.scout
         if self._stepper is None or self._stepper.grid is not scout.mesh.grid:
@@ -146,8 +154,8 @@ class March:
         stepper = self._stepper
         stepper.discrete.regularise(scout.stepper.discrete.state.regularisation_width / 4)
         if self.moment is None:
-            start, initial = self._course.start.moment(stepper, stride.begin, scout.control.rtol)
-            self._cover(*np.where(self._model.stores, initial, [[np.inf], [-np.inf]]))
+            start = self._course.start.moment(stepper, stride.begin, scout.control.rtol)[0]
+            self._cover(*self._course.start.stored_range)
             self._model.contents.blur(stride.blur)
         else:
             start = self.moment.on(stepper.grid)
@@ -159,12 +167,16 @@ class March:
             self.record.steps == 0 or not self._model.is_affine
         ):
             stepper.discrete.blame_input()
-        self._latest = self._compared(scout.stepper, stepper, moment, scout.inspector.weights)
+        self._latest = self._compared(scout.stepper, stepper, moment, is_requested)
         reading = self._latest[1]
         low, high = sure_range(stepper, moment.values)
         self._cover(low + reading.errors, high - reading.errors)
-        if (reading.errors <= _GOOD * scout.control.scales(low, high)).all():
+        self._cover(low, low + scout.control.noise, scout.control.noise > 0)
+        accuracy = float(np.max(reading.errors / scout.control.scales(low, high)))
+        if accuracy <= _GOOD:
             self._good = self._latest
+        if is_requested and (fault := beyond_range(stepper.discrete, accuracy + self.record.rtol)):
+            raise ProblemError(f"At time {moment.time:.6g}: {fault[1]}")
         return reading
 
     def _substeps(self, stepper: Stepper, start: Moment, stride: Stride) -> Moment:
@@ -183,7 +195,7 @@ class March:
         raise Stuck
 
     def _compared(
-        self, coarse: Stepper, fine: Stepper, moment: Moment, weights: Array | None
+        self, coarse: Stepper, fine: Stepper, moment: Moment, is_requested: bool
     ) -> tuple[Moment, Reading, Array, float]:
         """The arguments of `Instant.of` for the fine stepper's solution."""
         nodes = simplex.nodes(fine.grid.dimension, fine.stage.degree)
@@ -191,16 +203,23 @@ class March:
         differences = np.abs(moment.values - simplex.applied(raising, coarse.values())).max(axis=1)
         if self._model.contents.tables:
             differences *= _BESIDE_PEAK
-        if weights is not None:
+        if (weights := self.scout.inspector.weights) is not None:
             differences *= weights[:, None]
         errors = reduced(self._model.comm, differences.max(axis=0, initial=0), MPI.MAX)
         state = fine.discrete.state
-        reading = Reading(moment.time, state.dofs, errors.tolist(), self._gauges(coarse, fine))
+        shared = Shared(self.shared_errors(), self._course.hidden.missed_loads)
+        if moment.time == 0:
+            shared = Shared(0 * shared.of_values, 0 * shared.of_loads)
+        measured = self._gauges(coarse, fine, shared, is_requested)
+        if is_requested and moment.time > 0:
+            gaps = self.scout.control.gaps
+            gaps |= {name: max(gap, gaps.get(name, 0)) for name, gap in self._gauges.gaps.items()}
+        reading = Reading(moment.time, state.dofs, errors.tolist(), measured)
         return moment, reading, differences.max(axis=1), state.regularisation_width
 
-    def _cover(self, low: Array, high: Array) -> None:
-        self.record.low = np.minimum(self.record.low, low)
-        self.record.high = np.maximum(self.record.high, high)
+    def _cover(self, low: Array, high: Array, among: Array | bool = True) -> None:
+        self.record.low = np.minimum(self.record.low, np.where(among, low, np.inf))
+        self.record.high = np.maximum(self.record.high, np.where(among, high, -np.inf))
 
     def _initial_solution(self) -> tuple[Moment, Reading, Array, float]:
         """The initial values on a mesh of their own, which follows a jump in them only roughly."""
@@ -219,8 +238,11 @@ class March:
                 break
             mesh = mesher.refined(mesh, np.minimum(excess, 10)) or mesh
         fine = Stepper(model.fine, mesh, coarse)
-        fine.set_values(self._course.start.moment(fine, 0.0, _PILOT_RTOL)[0].values)
+        for stepper in (coarse, fine):
+            guess = self._course.start.moment(stepper, 0.0, _PILOT_RTOL)[0].values
+            is_smooth = (self._course.start.misfits <= allowed)[:, None]
+            stepper.set_values(np.where(is_smooth, self._course.start.polynomials, guess))
         coarse.history[:] = fine.history[:] = 0
         values = fine.values()
         moment = Moment(0.0, mesh.grid, values, np.zeros_like(values), values)
-        return self._compared(coarse, fine, moment, None)
+        return self._compared(coarse, fine, moment, True)

@@ -62,7 +62,7 @@ class Run:
         make_room(comm)
         self._has_result = False
         self.course = self._course_of(problem)
-        self._gauges = Gauges(self.course.model, settings.quantities)
+        self._gauges = Gauges(self.course.model, settings.quantities, settings.rtol)
         self._out = None if settings.out is None else Path(settings.out)
         self._frames = self._out
         self.checkpoint = None
@@ -72,7 +72,7 @@ class Run:
             self._resumes = is_to_resume(comm, path, settings.resume, settings.overwrite)
             # A run that was killed before its first checkpoint may have left files too.
             folder.check(comm, frames, settings.overwrite or self._resumes or self._was_begun())
-            self.checkpoint = Checkpoint(path, frames, self.course, settings.quantities)
+            self.checkpoint = Checkpoint(path, frames, self.course, self._gauges)
             self._path = path
 
     def finish(self, progress: Progress) -> Evolution:
@@ -107,7 +107,7 @@ class Run:
                 progress.say(
                     f"The error is {excess:.2g} times its tolerance, so the run starts anew."
                 )
-                control = self._tightened(control, record, excess)
+                control = self._tightened(march, excess)
             record = self._new_record(record.passes + 1)
             moments = last = None
             self._has_result = False
@@ -196,7 +196,7 @@ class Run:
                     progress.add(reading, record)
                 if self.checkpoint is not None and self.checkpoint.is_due():
                     self.checkpoint.write(march)
-            record.stop_reason = self._verdict(record, march.scout.control)
+            record.stop_reason = self._verdict(march)
         except Halted as halted:
             record.stop_reason = str(halted)
         except Stuck:
@@ -218,23 +218,38 @@ class Run:
             1 + _UNCERTAIN * scout.control.rtol
         )
 
-    def _verdict(self, record: Record, control: Control) -> str | None:
+    def _verdict(self, march: March) -> str | None:
+        record = march.record
+        control = march.scout.control
         excess = record.excess(self._settings.quantities)
         if control.cap:
             return self._limit if control.cap == "size" else "accuracy"
         if excess <= 1:
             return "rtol"
         is_hopeless = record.passes >= _MOST_PASSES or not math.isfinite(excess)
+        # No pass helps an integral that has run out of pieces.
+        is_hopeless |= record.seen_excess(control.gaps) <= 1 and not march.shared_errors().any()
         if is_hopeless or control.rtol < max(_TIGHTEST * record.rtol, 1e-12):
             return "accuracy"
         return self.interruption.reason()
 
-    def _tightened(self, control: Control, record: Record, excess: float) -> Control:
+    def _tightened(self, march: March, excess: float) -> Control:
         """The next pass's control. A scale that was too large explains a part of the excess."""
+        control = march.scout.control
+        record = march.record
+        ceiling = control.ceiling
+        if (seen := record.seen_excess(control.gaps)) < excess:
+            shared = march.shared_errors()
+            lowering = min(excess / tuning.AIM_OF_REPEAT, _MOST_TIGHTENING**2)
+            ceiling = np.where(shared > 0, shared / lowering, ceiling)
+        if seen <= 1:
+            return Control(control.rtol, control.start_up, record.span, ceiling=ceiling)
         too_large = np.max(control.scales(record.low, record.high) / record.span)
-        factor = min(float(excess / too_large) / tuning.AIM_OF_REPEAT, _MOST_TIGHTENING)
+        factor = min(float(seen / too_large) / tuning.AIM_OF_REPEAT, _MOST_TIGHTENING)
         factor = max(factor, 1.5 ** (record.passes - 1))
-        return Control(control.rtol / factor, control.start_up / factor, record.span)
+        return Control(
+            control.rtol / factor, control.start_up / factor, record.span, ceiling=ceiling
+        )
 
     def _failure(self, march: March, output: Output, earlier: Instant | None) -> ConvergenceError:
         """The error for a run that finds no next step, with the run up to its last good state."""

@@ -151,6 +151,13 @@ class Record:
                 found += [error / self.rtol, *(measurement.excess for measurement in asked)]
         return float(np.max(np.nan_to_num(found, nan=np.inf)))
 
+    def seen_excess(self, gaps: Mapping[str, float]) -> float:
+        """The part of `excess` that the difference of the two solutions shows."""
+        measured = self.readings[-1].quantities
+        found = [replace(measured[name], error=gap).excess for name, gap in gaps.items()]
+        is_later = [reading.time > 0 for reading in self.readings]
+        return float(max([*found, *self.relative_errors()[is_later] / self.rtol]))
+
     def entries(self) -> dict[str, Any]:
         """All but the rows, as JSON files hold it."""
         plain = {name: value for name, value in vars(self).items() if name != "_rows"}

@@ -10,7 +10,7 @@ from ..base.parallel import Array, largest
 from ..mesh.state import State
 from .course import USUAL_OVERHEAD, Control, Course, Stuck
 from .growth import most_growth
-from .indicators import sure_range
+from .indicators import rounding_noise, sure_range
 from .inspection import SAFETY, Attempt, Inspector
 from .meshing import Mesher
 from .newton import Tolerance
@@ -100,7 +100,14 @@ class Scout:
             end = self._end_of_step(begin, stop)
             start = self._start_at(begin)
             tolerance = self._stage_tolerance()
-            if (trial := self.stepper.step(start, end, scheme, tolerance)) is None:
+            trial = self.stepper.step(start, end, scheme, tolerance)
+            if trial is None or is_fresh:
+                noise = rounding_noise(self.stepper, self._course.schedule.ends[-1])
+                self.control.noise = np.maximum(self.control.noise, noise / self.control.rtol)
+                tolerance = replace(
+                    tolerance, scales=np.maximum(tolerance.scales, self.control.noise)
+                )
+            if trial is None:
                 self._shorten(begin, (end - begin) / 4, stretch[1])
                 has_failed = True
                 continue
@@ -139,8 +146,7 @@ class Scout:
             carried = self.moment.on(self.mesh.grid)
         elif carried is None:
             carried, self._guessed = self._course.start.moment(self.stepper, time, control.rtol)
-            control.low = np.where(self._model.stores, self._guessed[0], np.inf)
-            control.high = np.where(self._model.stores, self._guessed[1], -np.inf)
+            control.low, control.high = self._course.start.stored_range
         self._carried = carried if carried.time == time else replace(carried, time=time)
         return self._carried
 
@@ -148,7 +154,7 @@ class Scout:
         control = self.control
         scales = control.scales(*((control.low, control.high) if self.moment else self._guessed))
         self.stepper.discrete.regularise(_CHORD_SHARE * control.rtol * float(scales.min()))
-        self._blur = _CHORD_SHARE * control.rtol * scales
+        self._blur = np.minimum(_CHORD_SHARE * control.rtol * scales, control.ceiling)
         self._model.contents.blur(self._blur)
         return Tolerance(_NEWTON_SHARE * control.rtol, scales)
 
@@ -235,5 +241,6 @@ class Scout:
         self._widening = (
             min(widening, 1) * self.moment.time / (self.moment.time - attempt.start.time)
         )
+        control.hidden = np.maximum(control.hidden, self.inspector.most_hidden())
         control.low = np.minimum(control.low, low)
         control.high = np.maximum(control.high, high)

@@ -17,7 +17,7 @@ from ..mesh.grid import cell_values
 from ..mesh.overlay import Locator, projection, samples
 from ..mesh.state import State
 from ..result.fields import Fields, holder_of
-from .laws import laws_of
+from .laws import laws_of, sampled_laws
 from .meshing import Mesher
 from .model import Model, Stage
 from .rough_start import RoughStart
@@ -35,6 +35,8 @@ class Start:
     Attributes:
         first_time: The first requested time after zero.
         misfits: By cell and component, what the polynomials of the last `moment` miss of it.
+        polynomials: Those polynomials. Its own values are cut off at the range, as a safe guess.
+        stored_range: Each component's range in it, where the component has a capacity.
     """
 
     def __init__(self, model: Model, earlier: Fields | None, first_time: float) -> None:
@@ -119,7 +121,20 @@ class Start:
                 "initial or capacity is not finite everywhere. Check their formulas."
             )
         guess = np.clip(values, *ends)
+        self.polynomials = values
+        stepper.set_values(guess)
+        self.stored_range = self._stored_range(stepper, sampled, ends)
         return Moment(time, stepper.grid, content, np.zeros_like(content), guess), ends
+
+    def _stored_range(self, stepper: Stepper, sampled: Array, ends: Array) -> Array:
+        """Without a capacity, the initial values are only a guess, and no part of the span."""
+        is_guess = ~(sampled_laws(stepper)[2].max(axis=1, keepdims=True) > 0)
+        each = [
+            np.where(is_guess, -np.inf, sign * sampled).max(axis=(0, 1), initial=-np.inf)
+            for sign in (-1, 1)
+        ]
+        *found, has_guess = reduced(self._model.comm, [*each, is_guess.any(axis=(0, 1))], MPI.MAX)
+        return np.where(has_guess > 0, np.array(found) * [[-1], [1]], ends)
 
     def _harmless(self, stepper: Stepper, rtol: float) -> Array:
         """By cell, how far a jump may be misplaced: a share of the way that diffusion goes."""

@@ -206,6 +206,24 @@ class Stepper:
         nodal[: discrete.nodes.owned] = self._solver.solve(load, rtol).reshape(-1, nodal.shape[1])
         return discrete.nodes.copy_to_ghosts(nodal).take(self._cells, 0)
 
+    def change_of_loads(self, change: Array) -> Array:
+        """By owned node and component, how a change of `u` alters the loads, but for the stored.
+
+        `change` is for each component, or for each local node too.
+        """
+        kept = self._array.copy()
+        history = self.history.copy()
+        self.history[:] = 0
+        self.assembler.set_parameter(self.stage.storage.rate, 0.0)
+        before = self._residual().copy()
+        self._nodal += change
+        self.discrete.u.x.scatter_forward()
+        found = self._residual() - before
+        self._array[:] = kept
+        self.history[:] = history
+        self.assembler.set_parameter(self.stage.storage.rate, self._rate)
+        return found.reshape(-1, len(self.model.stores))
+
     def _set_rate(self, rate: float) -> None:
         if abs(rate - self._rate) > _SAME_LENGTH * rate:
             self._rate = rate
