@@ -41,6 +41,8 @@ _GOOD = 0.05
 # The pilot's tolerance, and the most steps that it takes for each piece of the schedule.
 _PILOT_RTOL = 0.2
 _PILOT_STEPS = 12
+# It shows no progress, so it ends after this many pieces. Too small a span only costs time.
+_PILOT_PIECES = 200
 # The mesh that shows the initial values is refined at most this often, up to so many unknowns.
 _REFINEMENTS_TO_SHOW = 10
 _DOFS_TO_SHOW = 20_000
@@ -62,7 +64,7 @@ def expected_spans(course: Course) -> Array:
         low, high = course.start.stored_range
         if (high - low > span_of(low, high) / 2).all():
             return floor
-        for piece, end in enumerate(course.schedule.ends):
+        for piece, end in enumerate(course.schedule.ends[:_PILOT_PIECES]):
             for _ in range(_PILOT_STEPS):
                 if pilot.advance(piece).end == end:
                     break
