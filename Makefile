@@ -3,6 +3,8 @@
 # Override it to choose the interpreter: make demo PYTHON=/path/to/python3.12
 PYTHON ?= $$(sh scripts/find_python.sh)
 BIN := .venv/bin
+# The tests start Python hundreds of times. Without bytecode, each start would compile the package.
+unexport PYTHONDONTWRITEBYTECODE
 
 demo: install
 	$(BIN)/python demos/l_shape.py

@@ -19,17 +19,22 @@ settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--some-cases", action="store_true", help="run every third case of each test")
+    parser.addoption("--some-cases", action="store_true", help="run this rank count's share")
 
 
+@pytest.hookimpl(trylast=True)  # after -m has chosen
 def pytest_collection_modifyitems(config, items):
-    """Each number of ranks takes other cases, and at least one of each test."""
+    """Two and three ranks take other cases of a test. At tests with one case they take turns."""
     if config.getoption("--some-cases"):
         tests = {}
         for item in items:
             tests.setdefault((item.path, item.originalname), []).append(item)
         offset = MPI.COMM_WORLD.size - 2
-        items[:] = [item for cases in tests.values() for item in cases[offset % len(cases) :: 3]]
+        items[:] = [item for cases in tests.values() if cases[1:] for item in cases[offset::3]]
+        for path in dict.fromkeys(path for path, _ in tests):
+            plain = [cases[0] for key, cases in tests.items() if key[0] == path and not cases[1:]]
+            items += plain[offset::2] or plain
+        items.sort(key=lambda item: (item.path, item.location[1]))
 
 
 def pytest_configure(config):

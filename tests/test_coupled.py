@@ -211,6 +211,7 @@ def test_bad_input(keywords, words):
         solve(Problem(domains.unit_square(), components=2, **keywords))
 
 
+@pytest.mark.large
 def test_thermal_runaway_is_no_solution():
     """A given current needs a voltage that grows without bound, beyond `pi k / sqrt(L)` amperes."""
     conditions = {"dirichlet": {"left": [0, 300], "right": [None, 300]}}

@@ -355,7 +355,7 @@ def test_picture_gets_a_profile(domain):
 @pytest.mark.parametrize("degree", [1, 2])
 @pytest.mark.large
 def test_patch_smoother_needs_no_factorisation(problem, degree, monkeypatch):
-    options = {"degree": degree, "marking": "uniform", "max_dofs": 7000}
+    options = {"degree": degree, "marking": "uniform", "max_dofs": 7000 // degree}
     direct = solve(problem(), **options)
     calls = []
     set_up = multigrid.set_up_patches

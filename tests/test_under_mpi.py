@@ -1,4 +1,4 @@
-"""Runs the tests marked `parallel` again on 2 and 3 ranks, each with a third of its cases."""
+"""Runs the tests marked `parallel` again on 2 and 3 ranks, each with a share of the cases."""
 
 import pytest
 from support import ROOT, run
