@@ -112,6 +112,15 @@ def test_component_may_be_zero_but_for_rounding(capacity, walls, reaction):
     assert run.converged and abs(run.last.evaluate(0.5)[-1]) < 1e-12
 
 
+def test_tiny_stiff_component_is_no_noise():
+    def reaction(u, x):
+        return [0, 1e9 * (u[1] - 1e-12 * u[0])]
+
+    problem = insulated(components=2, source=[1, 0], reaction=reaction, monotone=False)
+    run = evolve(problem, initial=[300, 0], times=[100], rtol=1e-2)
+    assert run.converged and run.span == pytest.approx([100, 4e-10], rel=0.02, abs=0)
+
+
 def test_leaving_u_range_is_an_error():
     problem = insulated(source=-1, reaction=lambda u, x: ufl.sqrt(u), u_range=(0, None))
     with pytest.raises(ailfem.ProblemError, match="At time 3: The solution leaves u_range"):

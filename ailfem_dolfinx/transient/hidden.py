@@ -55,8 +55,8 @@ class HiddenData(VaryingData):
     Attributes:
         switches: The cells in whose facets the last call has seen Dirichlet values switch.
         missed_loads: By component, what it has found that the sum of the loads may be off by.
-        has_rough_coefficients: Whether it has seen a rough diffusion or mass. What these hide
-            grows with `u`.
+        has_rough_coefficients: Whether it has seen a diffusion or a mass that is rough in `x`.
+            What these hide grows with `u`.
     """
 
     def __init__(self, model: Model) -> None:
@@ -64,6 +64,9 @@ class HiddenData(VaryingData):
         self.switches: Array | None = None
         self.missed_loads = np.zeros(len(model.stores))
         self.has_rough_coefficients = False
+        stated = model.equation.stated
+        coefficients = [*stated.diffusion, *stated.mass]
+        self._coefficients_vary = any(map(model.equation.symbols.varies, coefficients))
         super().__init__(Forms(model.equation, model.coarse.degree))
 
     def _collect(self) -> None:
@@ -93,7 +96,7 @@ class HiddenData(VaryingData):
         loads = [bounds.integral_errors["load", i].sum() for i in range(len(holds))]
         self.missed_loads = _SHARE_OF_SUM * reduced(grid.comm, loads)
         is_rough = [np.isfinite(least).any() for least in bounds.least.values()]
-        self.has_rough_coefficients = anywhere(grid.comm, any(is_rough))
+        self.has_rough_coefficients = self._coefficients_vary and anywhere(grid.comm, any(is_rough))
         found[bounds.unbounded] = LARGEST_ERROR
         if anywhere(grid.comm, bounds.has_dirichlet_switch):
             missed = [v for (name, _), v in bounds.l2_squares.items() if name == "dirichlet"]

@@ -11,10 +11,10 @@ from itertools import pairwise
 import numpy as np
 
 from ..base import simplex
-from ..base.parallel import Array, anywhere, reduced
+from ..base.parallel import Array, anywhere
 from ..estimate.residual import facet_squares
 from ..mesh.overlay import cell_means
-from .laws import Laws, sampled_laws
+from .laws import Laws
 from .stepper import Stepper
 
 # The error is about this share of the next term of the expansion, at its largest. A measurement.
@@ -26,10 +26,6 @@ _FASTEST_DECAY = 0.1
 _SHARE_OF_JUMP = 0.15
 # Beside a jump, a polynomial overshoots by up to this many times its `expansion_errors`.
 _OVERSHOOT = 4
-# A component may be all rounding if it is below this share of the largest one.
-_SMALL = 1e-8
-# The rounding of the others, with a margin, as a share of their size.
-_RIPPLE = 1e-12
 # By dimension, the share of the body's diameter around a jump of the Dirichlet values in which the
 # tolerance does not hold. No mesh follows such a jump.
 JUMP_RADIUS = {1: 0.0, 2: 0.02, 3: 0.05}
@@ -70,30 +66,6 @@ def sure_range(stepper: Stepper, values: Array) -> tuple[Array, Array]:
     low = np.minimum(values.min(axis=1) + margins, means)
     high = np.maximum(values.max(axis=1) - margins, means)
     return stepper.discrete.bounds(np.vstack([low, high]))
-
-
-@np.errstate(all="ignore")
-def rounding_noise(stepper: Stepper, duration: float) -> Array:
-    """By component, about what the rounding of the others makes of it, if it is far smaller.
-
-    A component whose exact solution is zero has no span of its own to measure errors by.
-    """
-    comm = stepper.grid.comm
-    if len(stepper.model.stores) == 1:
-        return np.zeros(1)
-    low, high = stepper.discrete.bounds(stepper.values())
-    sizes = np.maximum(high, -low)
-    is_small = sizes < _SMALL * sizes.max()
-    if not (is_small.any() and np.isfinite(sizes).all()):
-        return np.zeros(len(sizes))
-    ripple = np.sin(stepper.discrete.nodes.global_numbers[:, None] ** 2.0 + np.arange(len(sizes)))
-    loads = stepper.change_of_loads(_RIPPLE * ripple * sizes * ~is_small)
-    weight, diffusion, capacity = sampled_laws(stepper)[:3]
-    conducted = diffusion / stepper.stage.setup.start.diameter**2
-    holds = (weight * (capacity / duration + conducted)).mean(axis=1)
-    holds = simplex.volumes(stepper.grid.corners()) @ holds
-    caused = reduced(comm, np.abs(loads).sum(axis=0)) / reduced(comm, holds)
-    return np.clip(np.nan_to_num(caused), 0, _RIPPLE * sizes.max()) * is_small
 
 
 @cache

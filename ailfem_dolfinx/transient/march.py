@@ -23,6 +23,7 @@ from .gauges import Gauges, Shared
 from .indicators import expansion_errors, sure_range
 from .instant import Instant
 from .meshing import Mesher
+from .noise import rounding_noise
 from .output import Output
 from .record import Reading, Record, span_of
 from .scanning import LEAST_WIDTH
@@ -173,12 +174,14 @@ class March:
         reading = self._latest[1]
         low, high = sure_range(stepper, moment.values)
         self._cover(low + reading.errors, high - reading.errors)
-        self._cover(low, low + scout.control.noise, scout.control.noise > 0)
         accuracy = float(np.max(reading.errors / scout.control.scales(low, high)))
         if accuracy <= _GOOD:
             self._good = self._latest
-        if is_requested and (fault := beyond_range(stepper.discrete, accuracy + self.record.rtol)):
-            raise ProblemError(f"At time {moment.time:.6g}: {fault[1]}")
+        if is_requested:
+            noise = rounding_noise(stepper, self._course.schedule.ends[-1]) / self.record.rtol
+            self._cover(low, low + noise, noise > 0)
+            if fault := beyond_range(stepper.discrete, accuracy + self.record.rtol):
+                raise ProblemError(f"At time {moment.time:.6g}: {fault[1]}")
         return reading
 
     def _substeps(self, stepper: Stepper, start: Moment, stride: Stride) -> Moment:

@@ -131,7 +131,8 @@ class Newton:
                 break
             if not ratio < _STALLED:
                 new_residual = self._searched(start, update, residual, new_residual)
-            if not ratio < _SLOW:
+            # After so large an update, the old matrix would turn rounding into errors that count.
+            if not ratio < _SLOW or _ROUNDING * size > 1:
                 self._assemble()
                 new_update = self._update(new_residual, size)
             residual = new_residual

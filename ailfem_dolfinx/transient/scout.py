@@ -10,10 +10,11 @@ from ..base.parallel import Array, largest
 from ..mesh.state import State
 from .course import USUAL_OVERHEAD, Control, Course, Stuck
 from .growth import most_growth
-from .indicators import rounding_noise, sure_range
+from .indicators import sure_range
 from .inspection import SAFETY, Attempt, Inspector
 from .meshing import Mesher
 from .newton import Tolerance
+from .noise import rounding_noise
 from .schemes import ESDIRK, EULER, Scheme
 from .stepper import Moment, Stepper
 
@@ -100,17 +101,14 @@ class Scout:
             end = self._end_of_step(begin, stop)
             start = self._start_at(begin)
             tolerance = self._stage_tolerance()
-            trial = self.stepper.step(start, end, scheme, tolerance)
-            if trial is None or is_fresh:
-                noise = rounding_noise(self.stepper, self._course.schedule.ends[-1])
-                self.control.noise = np.maximum(self.control.noise, noise / self.control.rtol)
-                tolerance = replace(
-                    tolerance, scales=np.maximum(tolerance.scales, self.control.noise)
-                )
-            if trial is None:
+            if (trial := self.stepper.step(start, end, scheme, tolerance)) is None:
+                self.stepper.set_values(start.values)  # the last iterate may be anything
+                self._allow_for_noise(tolerance)
                 self._shorten(begin, (end - begin) / 4, stretch[1])
                 has_failed = True
                 continue
+            if is_fresh:
+                tolerance = self._allow_for_noise(tolerance)
             low, high = sure_range(self.stepper, trial.moment.values)
             is_at_edge = (begin == opening or end == stop) and self._may_surprise
             encloses = is_fresh or is_at_edge or self._is_to_enclose(stretch[0], end)
@@ -157,6 +155,12 @@ class Scout:
         self._blur = np.minimum(_CHORD_SHARE * control.rtol * scales, control.ceiling)
         self._model.contents.blur(self._blur)
         return Tolerance(_NEWTON_SHARE * control.rtol, scales)
+
+    def _allow_for_noise(self, tolerance: Tolerance) -> Tolerance:
+        control = self.control
+        noise = rounding_noise(self.stepper, self._course.schedule.ends[-1])
+        control.noise = np.maximum(control.noise, noise / control.rtol)
+        return replace(tolerance, scales=np.maximum(tolerance.scales, control.noise))
 
     def _end_of_step(self, begin: float, stop: float) -> float:
         """Steps divide what is left of a piece evenly, so that they can share a matrix."""
