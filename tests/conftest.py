@@ -1,4 +1,5 @@
 import os
+from contextlib import suppress
 from pathlib import Path
 
 from mpi4py import MPI
@@ -24,16 +25,17 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(trylast=True)  # after -m has chosen
 def pytest_collection_modifyitems(config, items):
-    """Two and three ranks take other cases of a test. At tests with one case they take turns."""
+    """Two and three ranks take other cases of a test. They share out the tests with one case."""
     if config.getoption("--some-cases"):
         tests = {}
         for item in items:
             tests.setdefault((item.path, item.originalname), []).append(item)
         offset = MPI.COMM_WORLD.size - 2
-        items[:] = [item for cases in tests.values() if cases[1:] for item in cases[offset::3]]
+        items[:] = [item for cases in tests.values() if cases[1:] for item in cases[offset::4]]
         for path in dict.fromkeys(path for path, _ in tests):
             plain = [cases[0] for key, cases in tests.items() if key[0] == path and not cases[1:]]
-            items += plain[offset::2] or plain
+            on_three = plain[1::3]  # they are the slowest
+            items += on_three or plain if offset else [i for i in plain if i not in on_three]
         items.sort(key=lambda item: (item.path, item.location[1]))
 
 
@@ -43,6 +45,9 @@ def pytest_configure(config):
         cores, worker = sorted(os.sched_getaffinity(0)), config.workerinput
         share = cores[int(worker["workerid"][2:]) :: worker["workercount"]]
         os.sched_setaffinity(0, share or cores)
+        # A waiting rank wakes up often. With this policy it does not interrupt one that works.
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ ENVIRONMENT = os.environ | {
     "OPENBLAS_NUM_THREADS": "1",
     # With more ranks than cores, MPICH's waiting ranks must sleep and Open MPI needs permission.
     "MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1",
-    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "50",
+    "MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT": "5",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
 }

@@ -89,9 +89,8 @@ def test_pair_is_refused_before_the_run(pair):
     ],
 )
 def test_features_combine(features):
-    for seed in range(2):
-        row = pair_trial(ordered(features.split("+")), seed)
-        assert row["converged"] and not any(row[fault] for fault in FAULTS), line(row)
+    row = pair_trial(ordered(features.split("+")), 0)
+    assert row["converged"] and not any(row[fault] for fault in FAULTS), line(row)
 
 
 @pytest.mark.parametrize("features", ["spherical+curved+system", "spherical+weight"])

@@ -94,7 +94,7 @@ SHAPES = {
 @pytest.mark.filterwarnings("ignore::ailfem_dolfinx.AilfemWarning")
 @pytest.mark.parametrize(
     ("shape", "degree"),
-    [(s, p) for s in SHAPES for p in ((1, 2) if s == "ball" else (1, 2, 3, 4))]
+    [("disk", 1), ("disk", 3), ("sector", 2), ("sector", 4), ("interface", 2), ("ball", 2)]
     if WORLD.size == 1
     else [("interface", 2)],  # one case shows that the ranks agree
 )

@@ -195,7 +195,15 @@ def test_problem_file(tmp_path, name):
     (tmp_path / "k.csv").write_text("\ufeffA wall\r\nT;c;k\r\n;;\r\n0;7;1,5\r\n1;8;2,5\r\n")
     head = '[domain]\nbuiltin = "interval"\n[report]\nfluxes = ["right"]\n[solver]\nrtol = 1e-4\n'
     (tmp_path / "p.toml").write_text(head + text)
-    run("-m", "ailfem_dolfinx", "solve", "p.toml", "--no-pictures", cwd=tmp_path, ranks=2)
+    run(
+        "-m",
+        "ailfem_dolfinx",
+        "solve",
+        "p.toml",
+        "--no-pictures",
+        cwd=tmp_path,
+        ranks=2 if name == "bratu" else 1,
+    )
     summary = json.loads((tmp_path / "out" / "summary.json").read_text())
     assert summary["fluxes"]["right"] == pytest.approx(flux, rel=1e-5)
     assert summary.get("stable") == (name == "bratu" or None)

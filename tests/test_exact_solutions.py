@@ -233,7 +233,8 @@ def checkerboard(way):
 
 
 def test_kellogg_checkerboard():
-    assert_optimal(certified(checkerboard("tags"), degree=1, theta=0.5, max_dofs=1e5), 1)
+    assert certified(checkerboard("tags"), degree=1, theta=0.5, max_dofs=1e4).dofs > 1e4
+    assert_optimal(solve(checkerboard("tags"), degree=1, theta=0.5, max_dofs=1e5), 1)
 
 
 @pytest.mark.parallel

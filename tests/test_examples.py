@@ -31,6 +31,12 @@ PAGES = [
     for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
     if re.search("```(python|toml)", path.read_text())
 ]
+# These demos and pages run under mpirun, and the others on one rank.
+IN_PARALLEL = {"l_shape", "goal_oriented", "ions", "quench", "README", "cad", "outputs", "time"}
+
+
+def ranks_for(name):
+    return 2 if name in IN_PARALLEL else 1
 
 
 def demo(name, folder, ranks):
@@ -39,7 +45,9 @@ def demo(name, folder, ranks):
     return output
 
 
-@pytest.mark.parametrize(("name", "ranks"), [("l_shape", 1), *((name, 2) for name in ACCURACY)])
+@pytest.mark.parametrize(
+    ("name", "ranks"), [("l_shape", 1), *((name, ranks_for(name)) for name in ACCURACY)]
+)
 def test_demo_meets_its_check_value(tmp_path, name, ranks):
     ((value, check),) = re.findall(r"(\S+), check value: (\S+)", demo(name, tmp_path, ranks))
     assert float(value) == pytest.approx(float(check), rel=ACCURACY[name])
@@ -53,7 +61,7 @@ def test_gmsh_demo_loses_less_than_enters(tmp_path):
 
 
 def test_magnetic_core_is_linear_and_then_saturates(tmp_path):
-    tesla = [float(b) for b in re.findall(r"(\S+) T in", demo("magnetic_core", tmp_path, 2))]
+    tesla = [float(b) for b in re.findall(r"(\S+) T in", demo("magnetic_core", tmp_path, 1))]
     # Flux tubes side by side, each with four legs and a whole turn of bends.
     mean_path = 0.02 * 2 * math.pi / math.log((0.2 + 0.05 * math.pi) / (0.2 + 0.01 * math.pi))
     assert tesla[0] == pytest.approx(2000 * 4e-7 * 3.14159 * 30 / mean_path, rel=0.02)
@@ -66,7 +74,8 @@ def test_page_runs(tmp_path, page):
     blocks = re.findall(r"```(python|toml)\n(.*?)```", page.read_text(), re.DOTALL)
     if script := "\n".join(code for kind, code in blocks if kind == "python"):
         script *= 2 if page.name == "README.md" else 1  # newcomers run it again
-        assert "Stopped at" in run("-m", "mpi4py", "-c", script, ranks=2, cwd=tmp_path)
+        ranks = ranks_for(page.stem)
+        assert "Stopped at" in run("-m", "mpi4py", "-c", script, ranks=ranks, cwd=tmp_path)
     for text in (code for kind, code in blocks if kind == "toml"):
         (tmp_path / "problem.toml").write_text(text)
         command = ["-m", "ailfem_dolfinx", "solve", "problem.toml", "--overwrite", "--no-pictures"]

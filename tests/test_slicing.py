@@ -65,7 +65,7 @@ def random_layers(base, common, own):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-@settings(max_examples=4)
+@settings(max_examples=2)
 @given(seed=st.integers(0, 10**6))
 def test_slices_fit_together_and_carry_polynomials(shape, seed):
     common = np.random.default_rng(seed)

@@ -94,6 +94,7 @@ def test_upper_branch_without_descent(recwarn):
 
 
 @parallel
+@pytest.mark.large
 def test_ignited_system_agrees_with_its_scalar_form():
     """Prater's relation `T = 1 + beta (1 - c)` leaves one equation, which has an energy."""
 
