@@ -8,6 +8,9 @@ import pytest
 from browser import CHROMIUM, Browser
 from hypothesis import HealthCheck, settings
 
+# The tests' forms outgrow the cache's default size, and would be compiled again under mpirun.
+os.environ.setdefault("AILFEM_CACHE_MB", "400")
+
 # Every rank has to draw the same examples, whatever the clock says.
 settings.register_profile(
     "seeded",
