@@ -37,8 +37,9 @@ def pytest_collection_modifyitems(config, items):
         items[:] = [item for cases in tests.values() if cases[1:] for item in cases[offset::4]]
         for path in dict.fromkeys(path for path, _ in tests):
             plain = [cases[0] for key, cases in tests.items() if key[0] == path and not cases[1:]]
-            on_three = plain[1::3]  # they are the slowest
-            items += on_three or plain if offset else [i for i in plain if i not in on_three]
+            on_two = [item for index, item in enumerate(plain) if index % 3 != 1]
+            on_three = plain[1::3] or plain  # three ranks are slower, so they take fewer
+            items += on_three if offset else on_two
         items.sort(key=lambda item: (item.path, item.location[1]))
 
 

@@ -89,17 +89,17 @@ class Pieces:
             return Enclosure.smooth(values.min(axis=0), values.max(axis=0), values, remainder)
         nodal = self._nodal(leaf.data)
         dimension, degree = self._element(leaf.data)
-        is_part = self.vertices is not None and degree > 0
-        if is_part and self.encloses_tightly:
+        vertices = self.vertices if degree > 0 else None
+        if vertices is not None and self.encloses_tightly:
             dimension = self.shape[0] - 1
             nodal = self.sample(leaf, simplex.nodes(dimension, degree))
-            is_part = False
+            vertices = None  # the piece stands for its cell
         to_bernstein, at_vertices, lattice = _bernstein(dimension, degree)
         coefficients = to_bernstein @ nodal
         linear = at_vertices @ nodal
         remainder = np.abs(coefficients - lattice @ linear).max(axis=0)
-        if self.vertices is not None and is_part:
-            linear = np.einsum("pvc,cp->vp", self.vertices, linear)
+        if vertices is not None:
+            linear = np.einsum("pvc,cp->vp", vertices, linear)
         off = self.uncertainty[leaf.data][self.cells] if leaf.data in self.uncertainty else 0.0
         low = coefficients.min(axis=0) - off
         high = coefficients.max(axis=0) + off
